@@ -1,0 +1,76 @@
+"""The errors and the warning that a user can cause."""
+
+import difflib
+from collections.abc import Iterable
+
+__all__ = [
+    "ConvergenceError",
+    "DSGEError",
+    "DSGEWarning",
+    "DataError",
+    "IndeterminacyError",
+    "ModelError",
+    "NoStableSolutionError",
+    "SolutionError",
+    "SteadyStateError",
+    "UnknownNameError",
+]
+
+
+class DSGEError(Exception):
+    """The base of every error that a user can cause."""
+
+
+class ModelError(DSGEError):
+    """The model is not well formed."""
+
+
+class UnknownNameError(ModelError, KeyError, AttributeError):
+    """A variable, shock, parameter or equation that does not exist was asked for."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])  # KeyError would put it in quotes
+
+
+class DataError(DSGEError):
+    """A file or a set of series cannot be used as it stands."""
+
+
+class SteadyStateError(DSGEError):
+    """No steady state was found, or the one given is wrong."""
+
+
+class SolutionError(DSGEError):
+    """The linearised model has no unique stable solution."""
+
+
+class IndeterminacyError(SolutionError):
+    """The model has many stable solutions."""
+
+
+class NoStableSolutionError(SolutionError):
+    """Every solution of the model explodes."""
+
+
+class ConvergenceError(DSGEError):
+    """An iterative method stopped without an answer."""
+
+
+class DSGEWarning(UserWarning):
+    """A result stands, but needs a second look."""
+
+
+def listing(names: Iterable[object], limit: int = 12) -> str:
+    """Names separated by commas, cut off after `limit`."""
+    items = [str(name) for name in names]
+    more = f" and {len(items) - limit} more" if len(items) > limit else ""
+    return (", ".join(items[:limit]) or "none") + more
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> UnknownNameError:
+    """The error for a misspelt name, with the nearest one that exists."""
+    names = list(known)
+    by_lower_case = {candidate.lower(): candidate for candidate in names}
+    nearest = difflib.get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+    return UnknownNameError(f"Unknown {kind} {name!r}.{hint} The choices are: {listing(names, 20)}.")

@@ -1,0 +1,22 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference_dir():
+    """The folder that holds `data/`, `notes/` and `reference/`."""
+    folder = os.environ.get("JAXDSGE_REFERENCE_DIR")
+    if folder and (Path(folder) / "reference").is_dir():
+        return Path(folder)
+    reason = "JAXDSGE_REFERENCE_DIR does not name the folder of reference numbers and data"
+    if os.environ.get("CI"):
+        pytest.fail(reason)
+    pytest.skip(reason)
