@@ -1,0 +1,1 @@
+"""Data files in, saved results out: names and arrays, no model."""
