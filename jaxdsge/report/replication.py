@@ -1,0 +1,182 @@
+"""How a paper's replication plugs into `jaxdsge replicate`."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from jaxdsge.errors import DSGEError, DSGEWarning, unknown_name
+from jaxdsge.io.files import PathLike
+from jaxdsge.report.document import Report
+
+GROUP = "jaxdsge.replications"
+Value = TypeVar("Value")
+_SWITCH = {
+    "true": True,
+    "on": True,
+    "yes": True,
+    "1": True,
+    "false": False,
+    "off": False,
+    "no": False,
+    "0": False,
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the user asked of one run.
+
+    `parameters` holds only the overrides from `--set`, to apply in every draw. `options` holds all of the
+    replication's options, with `--set` applied. `data` and `draws` are the files given, or None.
+    """
+
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, Any] = field(default_factory=dict)
+    data: Path | None = None
+    draws: Path | None = None
+    progress: bool | None = None
+    _shared: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def once(self, function: Callable[..., Value], *arguments: Any) -> Value:
+        """`function(settings, *arguments)`, computed once a run, for work that sections share."""
+        key = (function, *arguments)
+        if key not in self._shared:
+            self._shared[key] = function(self, *arguments)
+        return self._shared[key]
+
+
+@dataclass(frozen=True)
+class Replication:
+    """A paper's experiments, registered in the entry-point group `jaxdsge.replications`.
+
+    Attributes:
+        title: The report's title.
+        sections: Functions `section(settings, report)` by the name that `--only` takes, in running order.
+            Each adds its heading, and results under keys that start with its name.
+        parameters: Returns the names of the parameters that `--set` may override.
+        options: Other settings that `--set` takes, with their defaults, whose types are enforced.
+        reads: Which of the files "data" and "draws" the sections use. Any other is refused.
+        on_request: Sections that run only when `--only` names them.
+        introduction: A paragraph under the title.
+    """
+
+    title: str
+    sections: Mapping[str, Callable[[Settings, Report], None]]
+    parameters: Callable[[], Iterable[str]] = tuple
+    options: Mapping[str, Any] = field(default_factory=dict)
+    reads: Sequence[str] = ()
+    on_request: Sequence[str] = ()
+    introduction: str = ""
+
+
+def replicate(
+    paper: str | Replication,
+    *,
+    only: str | Sequence[str] = (),
+    overrides: Mapping[str, Any] | None = None,
+    data: PathLike | None = None,
+    draws: PathLike | None = None,
+    progress: bool | None = None,
+) -> Report:
+    """Run a paper's replication, or `only` some sections, and return the report, which is not yet written.
+
+    `overrides` sets parameters and options by name. Each `DSGEWarning` also becomes a note in the report.
+    """
+    replication = paper if isinstance(paper, Replication) else find_replication(paper)
+    sections = _sections(replication, [only] if isinstance(only, str) else only)
+    parameters, options = _split(replication, overrides or {})
+    files = {kind: _input(replication, kind, path) for kind, path in (("data", data), ("draws", draws))}
+    settings = Settings(parameters, options, files["data"], files["draws"], progress)
+    recorded = {"paper": paper if isinstance(paper, str) else paper.title, "sections": sections}
+    report = Report(replication.title, recorded | {"set": parameters} | options | files)
+    if replication.introduction:
+        report.text(replication.introduction)
+    if parameters or options != dict(replication.options):
+        report.note("Settings were changed, and the published figures are for the paper's own.")
+    for name in sections:
+        _run_section(replication.sections[name], settings, report)
+    return report
+
+
+def find_replication(paper: str) -> Replication:
+    points = entry_points(group=GROUP)
+    if paper not in points.names:
+        raise unknown_name("paper", paper, sorted(points.names))
+    return points[paper].load()
+
+
+def _run_section(section: Callable[[Settings, Report], None], settings: Settings, report: Report) -> None:
+    show = warnings.showwarning
+
+    def show_and_note(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+        if issubclass(category, DSGEWarning):
+            report.note(str(message))
+        show(message, category, *where, **more)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show_and_note
+        section(settings, report)
+
+
+def _sections(replication: Replication, only: Sequence[str]) -> list[str]:
+    spelling = {name.replace("-", "_"): name for name in replication.sections}
+    for name in only:
+        if name.replace("-", "_") not in spelling:
+            raise unknown_name("section", name, replication.sections)
+    wanted = {spelling[name.replace("-", "_")] for name in only}
+    wanted = wanted or set(replication.sections) - set(replication.on_request)
+    return [name for name in replication.sections if name in wanted]
+
+
+def _input(replication: Replication, kind: str, path: PathLike | None) -> Path | None:
+    if path is None:
+        return None
+    if kind not in replication.reads:
+        raise DSGEError(f"This replication does not use --{kind}. Leave it out.")
+    if not Path(path).exists():
+        raise DSGEError(f"The --{kind} file {path} does not exist.")
+    return Path(path)
+
+
+def _split(replication: Replication, overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The parameter overrides, and all options."""
+    parameters, options = {}, dict(replication.options)
+    known = list(replication.parameters()) if set(overrides) - set(options) else []
+    for name, value in overrides.items():
+        if name in options:
+            options[name] = _like(replication.options[name], name, value)
+        elif name in known:
+            parameters[name] = parameter_value(name, value)
+        else:
+            raise unknown_name("parameter or option", name, [*options, *known])
+    return parameters, options
+
+
+def parameter_value(name: str, value: Any) -> Any:
+    """A finite float, or an array of them."""
+    try:
+        array = np.asarray(value, float)
+    except (TypeError, ValueError, OverflowError):
+        array = np.asarray(np.nan)
+    if not np.isfinite(array).all():
+        raise DSGEError(f"{name} must be a finite number such as 0.5, with a decimal point, not {value!r}.")
+    return array if array.ndim else float(array)
+
+
+def _like(default: Any, name: str, value: Any) -> Any:
+    """`value` in the type of the option's default."""
+    if isinstance(default, bool):
+        if str(value).lower() not in _SWITCH:
+            raise DSGEError(f"{name} must be true or false, not {value!r}.")
+        return _SWITCH[str(value).lower()]
+    if isinstance(default, int | float):
+        number = parameter_value(name, value)
+        if np.ndim(number) or type(default)(number) != number:
+            raise DSGEError(f"{name} must be one {'whole ' * isinstance(default, int)}number, not {value!r}.")
+        return type(default)(number)
+    return str(value) if isinstance(default, str) else value
