@@ -1,0 +1,75 @@
+"""The `jaxdsge` command. Each subcommand is one file, which imports what it needs only when it runs."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Annotated, Any
+
+import jax
+import platformdirs
+import typer
+
+from jaxdsge.cli import replicate, solve
+from jaxdsge.errors import DSGEError, DSGEWarning
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(solve.solve)
+app.command()(replicate.replicate)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxdsge {version('jaxdsge')} (JAX {jax.__version__})")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    """Solve, simulate and estimate DSGE models in JAX."""
+    _enable_compilation_cache()
+
+
+def _enable_compilation_cache() -> None:
+    """Keep compiled code between runs, in the user's cache folder unless JAX is told of another."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        try:
+            folder = platformdirs.user_cache_path("jaxdsge", appauthor=False, ensure_exists=True)
+        except OSError:
+            return  # a read-only home costs time, not results
+        if not os.access(folder, os.W_OK):
+            return
+        jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+    kind = "Warning" if issubclass(category, DSGEWarning) else category.__name__
+    print(f"{kind}: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit status, which is 2 after a user's error."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # an ASCII terminal must not end a run over an accent
+            stream.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(args=arguments, prog_name="jaxdsge")
+        except (DSGEError, OSError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            return 2
+        except SystemExit as stop:
+            return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+    return 0

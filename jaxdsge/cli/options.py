@@ -1,0 +1,111 @@
+"""Options that several commands share, and what they turn into."""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+import typer
+
+from jaxdsge.errors import DSGEError
+from jaxdsge.io.folder import check_folder, claim_folder, free_folder
+
+if TYPE_CHECKING:
+    from jaxdsge.model import Model
+    from jaxdsge.report import Report
+
+
+def _pairs(*flags: str, help: str) -> Any:
+    return typer.Option(*flags, metavar="NAME=VALUE", help=f"{help} Repeatable.")
+
+
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A built-in model's name, a .py file or a Dynare .mod file.")
+]
+Set = Annotated[list[str] | None, _pairs("--set", help="Override a parameter.")]
+ModelOptions = Annotated[list[str] | None, _pairs("--option", help="An option of a built-in model.")]
+Defines = Annotated[list[str] | None, _pairs("--define", "-D", help="A macro variable of a .mod file.")]
+Out = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="The output folder. Default: one under out/.")
+]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace another run in the output folder.")]
+
+
+def _value(text: str) -> Any:
+    """A number, a truth value or a JSON list if it reads as one, and otherwise the text."""
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    for parse in (int, float, json.loads):
+        try:
+            return parse(text)
+        except (ValueError, RecursionError):
+            continue
+    return text
+
+
+def assignments(items: Iterable[str] | None, flag: str = "--set") -> dict[str, Any]:
+    """The values of a repeated NAME=VALUE option, by name."""
+    values: dict[str, Any] = {}
+    for item in items or ():
+        name, _, text = (part.strip() for part in item.partition("="))
+        if not name or not text:
+            raise DSGEError(f"{flag} takes NAME=VALUE, with no spaces around the =, and got {item!r}.")
+        if name in values and values[name] != _value(text):
+            raise DSGEError(f"{flag} gives {name} two values, {values[name]} and {text}. Keep one.")
+        values[name] = _value(text)
+    return values
+
+
+def parameter_overrides(items: Iterable[str] | None) -> dict[str, Any]:
+    """The values of --set, which must all be numbers or lists of numbers."""
+    from jaxdsge.report.replication import parameter_value
+
+    return {name: parameter_value(name, value) for name, value in assignments(items).items()}
+
+
+def names(items: Iterable[str] | None) -> list[str]:
+    """The names in a repeated option, each of which may list several with commas."""
+    return [name.strip() for item in items or () for name in item.split(",") if name.strip()]
+
+
+def model_options(options: list[str] | None, defines: list[str] | None) -> dict[str, Any]:
+    """The keywords for `load` from --option and --define. A bare `-D NAME` means true, as in Dynare."""
+    macros = assignments([item if "=" in item else f"{item}=true" for item in defines or ()], "--define")
+    return assignments(options, "--option") | ({"defines": macros} if macros else {})
+
+
+def load_model(name: str, options: list[str] | None = None, defines: list[str] | None = None) -> "Model":
+    from jaxdsge.loading import load
+
+    if defines and not name.lower().endswith(".mod"):
+        raise DSGEError(f"--define sets macro variables of a .mod file, which {name} is not. Try --option.")
+    return load(name, **model_options(options, defines))
+
+
+def identity(file: str | Path | None) -> str | None:
+    """A name or a file, spelt the same from every working directory."""
+    return None if file is None else str(Path(file).resolve() if Path(file).is_file() else file)
+
+
+@dataclass(frozen=True)
+class Output:
+    """The folder that a command writes to. `run` holds every argument that decides the results."""
+
+    folder: Path
+    run: Mapping[str, Any]
+    overwrite: bool
+
+    @classmethod
+    def choose(cls, out: Path | None, name: str, run: Mapping[str, Any], overwrite: bool) -> Self:
+        """Check `out` before the work starts. Without one, take out/NAME or the next that is free."""
+        default = Path("out") / name
+        folder = out.expanduser() if out else default if overwrite else free_folder(default, run)
+        return cls(check_folder(folder, run, overwrite=overwrite), run, overwrite)
+
+    def claim(self) -> Path:
+        """Create the folder and mark it as this run's, for a command that saves as it goes."""
+        return claim_folder(self.folder, self.run, overwrite=self.overwrite)
+
+    def write(self, report: "Report") -> Path:
+        return report.write(self.claim(), overwrite=self.overwrite)
