@@ -48,17 +48,22 @@ class Layout:
         )
 
     @cached_property
+    def keyed(self) -> dict[str, Shape]:
+        """The shape of each name."""
+        return dict(zip(self.names, self.shapes, strict=True))
+
+    @cached_property
     def _places(self) -> dict[str, tuple[int, Shape]]:
         places: dict[str, tuple[int, Shape]] = {label: (i, ()) for i, label in enumerate(self.labels)}
         start = 0
-        for name, shape in zip(self.names, self.shapes, strict=True):
+        for name, shape in self.keyed.items():
             places[name] = (start, shape)
             start += math.prod(shape)
         return places
 
-    @property
+    @cached_property
     def size(self) -> int:
-        return len(self.labels)
+        return sum(map(math.prod, self.shapes))
 
     def __contains__(self, name: object) -> bool:
         return name in self._places
@@ -79,7 +84,9 @@ class Layout:
         start, shape = self.place(label)
         if shape:
             example = self.labels[start]
-            raise ModelError(f"The {self.kind} {label!r} has shape {shape}. Name one entry, as in {example!r}.")
+            raise ModelError(
+                f"The {self.kind} {label!r} has shape {shape}. Name one entry, as in {example!r}."
+            )
         return start
 
     def take(self, values: Any, name: str) -> Any:
@@ -173,11 +180,15 @@ class Paths(Named):
 
 
 class Table(Displayed):
-    """A matrix with named rows and columns: `table["c"]` is a row and `table["c", "a"]` a cell."""
+    """A matrix with named rows and columns: `table["c"]` is a row and `table["c", "a"]` a cell.
+
+    `stack` names and labels the axis before the rows, where there is one matrix a horizon or the like.
+    """
 
     values: Array
     rows: Layout = eqx.field(static=True)
     columns: Layout = eqx.field(static=True)
+    stack: tuple[str, tuple[Any, ...]] | None = eqx.field(static=True, default=None)
 
     __repr__ = Displayed.__repr__
 
@@ -188,4 +199,5 @@ class Table(Displayed):
         return Named(jnp.moveaxis(row, self.values.ndim - 2, -1), self.columns)
 
     def to_pandas(self) -> Any:
-        return _frame(self.values, {self.rows.kind: list(self.rows.labels)}, self.columns)
+        stack = {} if self.stack is None else {self.stack[0]: list(self.stack[1])}
+        return _frame(self.values, stack | {self.rows.kind: list(self.rows.labels)}, self.columns)

@@ -67,7 +67,9 @@ def unless(condition: Array | bool, failure: Status) -> Array:
 def nan_unless(ok: Array, tree: Tree) -> Tree:
     """`tree` with its floats set to NaN on failure. A product, so that derivatives turn NaN too."""
     factor = jnp.where(ok, 1.0, jnp.nan)
-    return jax.tree.map(lambda leaf: leaf * factor if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf, tree)
+    return jax.tree.map(
+        lambda leaf: leaf * factor if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf, tree
+    )
 
 
 def concrete(tree: Tree) -> Tree | None:
@@ -77,6 +79,13 @@ def concrete(tree: Tree) -> Tree | None:
     if any(value is None for value in values):
         return None
     return jax.tree.unflatten(definition, [np.asarray(value) for value in values])
+
+
+def is_traced() -> bool:
+    """Whether the caller runs inside `jit`, `vmap`, `grad` or the like."""
+    current = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return bool(current != get_opaque_trace_state())
 
 
 _listener: ContextVar[tuple[Any, list[Array]] | None] = ContextVar("status_listener", default=None)

@@ -1,0 +1,19 @@
+"""Matrix equations and root finding: arrays in, arrays out."""
+
+from jaxdsge.linalg.dense import equilibrate, one_at_a_time, semidefinite_cholesky, solve, solve_checked
+from jaxdsge.linalg.newton import find_root
+from jaxdsge.linalg.quadratic import solve_quadratic
+from jaxdsge.linalg.stein import solve_lyapunov, solve_stein, stable_projector
+
+__all__ = [
+    "equilibrate",
+    "find_root",
+    "one_at_a_time",
+    "semidefinite_cholesky",
+    "solve",
+    "solve_checked",
+    "solve_lyapunov",
+    "solve_quadratic",
+    "solve_stein",
+    "stable_projector",
+]

@@ -1,0 +1,5 @@
+"""Batches in chunks, over cores and devices."""
+
+from jaxdsge.parallel.batching import batch
+
+__all__ = ["batch"]

@@ -1,0 +1,61 @@
+"""The `x`, `e` and `p` that a residual function receives."""
+
+import operator
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import Any
+
+from jaxdsge.errors import ModelError, unknown_name
+
+MAX_OFFSET = 1000  # periods of lead or lag
+
+
+class Values:
+    """Values by name: `p.beta`, or `p["lambda"]` where the name is no Python identifier."""
+
+    def __init__(self, kind: str, names: Collection[str], read: Callable[[str], Any]) -> None:
+        self._kind, self._names, self._read = kind, names, read
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._names:
+            raise unknown_name(self._kind, name, self._names)
+        return self._read(name)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return self[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+
+def parameter_values(parameters: Mapping[str, Any]) -> Values:
+    return Values("parameter", parameters, parameters.__getitem__)
+
+
+class Dated(Values):
+    """Variables or shocks by name and date: `x.c`, `x(+1).c`, `x(-4).c` and `x.steady.c`."""
+
+    def __init__(
+        self, kind: str, names: Collection[str], read: Callable[[str, int | None], Any], offset: int = 0
+    ) -> None:
+        super().__init__(kind, names, lambda name: read(name, offset))
+        self._read_dated, self._offset = read, offset
+
+    def __call__(self, periods: int) -> "Dated":
+        try:
+            offset = self._offset + operator.index(periods)
+        except TypeError:
+            raise ModelError(
+                f"A lead or lag must be a plain whole number, not {periods!r}. It cannot be a parameter."
+            ) from None
+        if abs(offset) > MAX_OFFSET:
+            raise ModelError(f"A lead or lag of {offset} is past the limit of {MAX_OFFSET} periods.")
+        return Dated(self._kind, self._names, self._read_dated, offset)
+
+    @property
+    def steady(self) -> Values:
+        return Values(self._kind, self._names, lambda name: self._read_dated(name, None))

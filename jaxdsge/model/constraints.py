@@ -1,0 +1,95 @@
+"""Occasionally binding constraints, declared inside equations and read by every method.
+
+A constraint has two branches. The one that holds at the steady state is its reference, and it
+*binds* when the other holds. A method may impose the branches, or leave them to the values.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+
+class Kink(NamedTuple):
+    """The values of both branches, and a gap that is negative when the second should hold."""
+
+    first: Array
+    second: Array
+    gap: Array
+
+
+@dataclass
+class Recorder:
+    """Collects the constraints of one evaluation, and imposes `second` and `binding` when given."""
+
+    second: Mapping[str, Array] | None = None
+    binding: Mapping[str, Array] | None = None
+    kinks: dict[str, Kink] = field(default_factory=dict)
+    switches: set[str] = field(default_factory=set)
+    unnamed: int = 0
+
+
+_recorder: ContextVar[Recorder | None] = ContextVar("constraint_recorder", default=None)
+
+
+@contextmanager
+def recording(recorder: Recorder) -> Iterator[Recorder]:
+    token = _recorder.set(recorder)
+    try:
+        yield recorder
+    finally:
+        _recorder.reset(token)
+
+
+def _choose(first: Any, second: Any, gap: Any, name: str | None) -> Array:
+    kink = Kink(*jnp.broadcast_arrays(*(jnp.asarray(value, float) for value in (first, second, gap))))
+    takes_second = kink.gap < 0
+    if (recorder := _recorder.get()) is not None:
+        if name is None:
+            recorder.unnamed += 1
+            name = f"constraint_{recorder.unnamed}"
+        recorder.kinks[name] = kink
+        if recorder.second is not None:
+            return jnp.where(recorder.second[name], kink.second, kink.first)
+    # A NaN in either branch must show, as it does in jnp.maximum.
+    return jnp.where(takes_second | jnp.isnan(kink.second), kink.second, kink.first)
+
+
+def maximum(a: Any, b: Any, *, name: str | None = None) -> Array:
+    """The larger of `a` and `b`, as an occasionally binding constraint; entry by entry for arrays.
+
+    `x.rate - dsge.maximum(rule, 0.0, name="floor")` is a zero bound. Constraints without a name are
+    `constraint_1`, `constraint_2` and so on. Call it in the equations themselves, not inside a `vmap`
+    or `scan` of your own.
+    """
+    return _choose(a, b, jnp.subtract(a, b), name)
+
+
+def minimum(a: Any, b: Any, *, name: str | None = None) -> Array:
+    """The smaller of `a` and `b`, as an occasionally binding constraint. See `maximum`."""
+    return _choose(a, b, jnp.subtract(b, a), name)
+
+
+def constraint(name: str, *, bind: Any, relax: Any = None) -> None:
+    """Declare a regime for `if_binding`: it starts when `bind > 0`, and ends when `relax > 0`.
+
+    `relax` is `-bind` unless given. This is the form of Dynare's `occbin_constraints`.
+    """
+    gap = -jnp.asarray(bind, float)
+    recorder = _recorder.get()
+    if relax is not None and recorder is not None and recorder.second is not None:
+        gap = jnp.where(recorder.second[name], relax, gap)
+    _choose(bind, bind, gap, name)
+
+
+def if_binding(name: str, then: Any, otherwise: Any) -> Array:
+    """`then` in periods in which the constraint `name` binds, and `otherwise` in the rest."""
+    recorder = _recorder.get()
+    if recorder is not None:
+        recorder.switches.add(name)
+    binding = False if recorder is None or recorder.binding is None else recorder.binding[name]
+    return jnp.where(binding, then, otherwise)

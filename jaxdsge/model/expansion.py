@@ -1,0 +1,158 @@
+"""A model at its steady state, and affine expansions around that point."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdsge.linalg.quadratic import spread
+from jaxdsge.model.constraints import Recorder
+from jaxdsge.model.structure import Point, Structure
+from jaxdsge.model.timing import Calendar
+from jaxdsge.named import Displayed, Layout, Named
+from jaxdsge.status import Status
+
+
+class Evaluation(NamedTuple):
+    """The equations at one point, with one entry of the last two for each constraint.
+
+    `slack` is negative where the constraint should bind. `shadow` is the value of the branch that
+    holds at the steady state: for a floor on a rate, what the rule asks for.
+    """
+
+    residuals: Array
+    slack: Array
+    shadow: Array
+
+
+class Linearization(eqx.Module):
+    """`constant + lead y(+1) + current y + lag y(-1) + shock e`, in deviations from the steady state.
+
+    Rows follow `equations` and columns `variables`: those declared, then the auxiliary ones that stand
+    for longer leads and lags. `ahead` and `before` are `lead` and `lag` without the columns of
+    variables that have no lead or no lag.
+    """
+
+    constant: Array
+    ahead: Array
+    current: Array
+    before: Array
+    shock: Array
+    status: Array
+    calendar: Calendar = eqx.field(static=True)
+    rows: Layout = eqx.field(static=True)
+
+    @property
+    def lead(self) -> Array:
+        return spread(self.ahead, self.calendar.timing.arrays[0], self.calendar.extended.size)
+
+    @property
+    def lag(self) -> Array:
+        return spread(self.before, self.calendar.timing.arrays[1], self.calendar.extended.size)
+
+    @property
+    def ok(self) -> Array:
+        return self.status == Status.OK
+
+    @property
+    def equations(self) -> tuple[str, ...]:
+        return self.rows.labels
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self.calendar.extended.labels
+
+    @property
+    def shocks(self) -> tuple[str, ...]:
+        return self.calendar.shocks.labels
+
+
+class SteadyState(Displayed):
+    """The deterministic steady state, by name, with the parameters (derived ones too) that gave it.
+
+    `vector` is the extended vector, and `reference` says of each constraint whether its second branch
+    holds here. `free_directions` is positive where a unit root makes this one steady state of many.
+    """
+
+    vector: Array
+    parameters: dict[str, Array]
+    reference: Array
+    free_directions: Array
+    status: Array
+    structure: Structure = eqx.field(static=True)
+
+    __repr__ = Displayed.__repr__
+
+    @property
+    def values(self) -> Named:
+        return Named(self.vector[..., : self.structure.variables.size], self.structure.variables)
+
+    @property
+    def ok(self) -> Array:
+        return self.status == Status.OK
+
+    def __getitem__(self, name: str) -> Array:
+        return self.values[name]
+
+    def to_pandas(self) -> Any:
+        return self.values.to_pandas()
+
+    @property
+    def point(self) -> Point:
+        return self.structure.resting(self.vector)
+
+    def evaluate(self, point: Point, binding: Array | None = None) -> Evaluation:
+        """The nonlinear equations at `point`. `binding` imposes the branches; otherwise the values do."""
+        if binding is None and self.structure.has_switches:
+            binding = self._evaluate(point, None).slack < 0
+        return self._evaluate(point, binding)
+
+    def _evaluate(self, point: Point, binding: Array | None) -> Evaluation:
+        return _evaluate(self.structure, self.parameters, self.vector, self.reference, point, binding)
+
+    def expand(self, function: Callable[[Point], Array], rows: Layout) -> Linearization:
+        """The first-order expansion here of any vector function of a `Point`."""
+        centre = self.point
+        cuts = np.cumsum([len(part) for part in centre])[:-1]
+
+        def twice(arguments: Array) -> tuple[Array, Array]:
+            value = function(Point(*jnp.split(arguments, cuts)))
+            return value, value
+
+        jacobian, constant = jax.jacfwd(twice, has_aux=True)(jnp.concatenate(centre))
+        ahead, current, before, shock = jnp.split(jacobian, cuts, axis=1)
+        return Linearization(
+            constant, ahead, current, before, shock, self.status, self.structure.calendar, rows
+        )
+
+    def linearize(self, binding: Array | None = None) -> Linearization:
+        """The equations to first order, with these constraints binding: by default, none."""
+        imposed = jnp.zeros_like(self.reference) if binding is None else binding
+        return self.expand(lambda point: self.evaluate(point, imposed).residuals, self.structure.equations)
+
+
+@partial(jax.jit, static_argnums=0)
+def _evaluate(
+    structure: Structure,
+    parameters: dict,
+    steady: Array,
+    reference: Array,
+    point: Point,
+    binding: Array | None,
+) -> Evaluation:
+    layout = structure.constraints
+    recorder = (
+        Recorder()
+        if binding is None
+        else Recorder(layout.unpack(binding ^ reference), layout.unpack(binding))
+    )
+    residuals = structure.residuals(parameters, steady, point, recorder)
+    first, second, gap = (
+        layout.pack({name: kink[i] for name, kink in recorder.kinks.items()}) for i in range(3)
+    )
+    return Evaluation(residuals, jnp.where(reference, -gap, gap), jnp.where(reference, second, first))

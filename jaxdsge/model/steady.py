@@ -1,0 +1,118 @@
+"""Find and check the steady state, and linearise there."""
+
+import warnings
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdsge.errors import DSGEWarning, listing
+from jaxdsge.linalg.newton import least_squares_root
+from jaxdsge.model.accessors import parameter_values
+from jaxdsge.model.constraints import Recorder
+from jaxdsge.model.definition import Model
+from jaxdsge.model.expansion import Linearization, SteadyState
+from jaxdsge.model.steady_diagnosis import (
+    TOLERANCE,
+    at_kink,
+    explain_steady_state,
+    free_variables,
+    relative_residuals,
+)
+from jaxdsge.model.structure import Parameters, Structure
+from jaxdsge.status import Status, concrete, failure, first_failure, nan_unless, unless
+
+
+def _search(structure: Structure, parameters: Parameters) -> tuple[Array, Array]:
+    """The declared variables in the steady state, and the number of directions that it leaves free."""
+    p = parameter_values(parameters)
+    known, unknowns = structure.closed_form(p), structure.unknowns
+    if not unknowns.size:
+        return structure.variables.pack(known), jnp.zeros((), int)
+    in_logs = np.zeros(unknowns.size, bool)
+    in_logs[unknowns.indices(*(name for name in unknowns.names if name in structure.positive))] = True
+    fixed = structure.variables.pack({**known, **dict.fromkeys(unknowns.names, 0.0)})
+    positions = structure.variables.indices(*unknowns.names)
+
+    def values(point: Array) -> Array:
+        if in_logs.any():
+            point = jnp.where(in_logs, jnp.exp(jnp.where(in_logs, point, 0)), point)
+        return point if len(point) == len(fixed) else fixed.at[positions].set(point)
+
+    def static_residuals(point: Array) -> Array:
+        vector = structure.extend(values(point))
+        residuals = structure.residuals(parameters, vector, structure.resting(vector), Recorder())
+        return residuals[: structure.variables.size]
+
+    guess = unknowns.pack(structure.guess(p))
+    root = least_squares_root(static_residuals, jnp.where(in_logs, jnp.log(lax.stop_gradient(guess)), guess))
+    return values(root.value), root.free_directions
+
+
+@partial(jax.jit, static_argnums=0)
+def expand_at_steady_state(structure: Structure, parameters: Parameters) -> tuple[SteadyState, Linearization]:
+    """The steady state and the Jacobians there. On failure they hold the best point found, not NaN."""
+    parameters = structure.complete(parameters)
+    values, free_directions = _search(structure, parameters)
+    vector = structure.extend(values)
+    no_reference = jnp.zeros(structure.constraints.size, bool)
+    steady = SteadyState(
+        vector, parameters, no_reference, free_directions, jnp.zeros((), jnp.int32), structure
+    )
+    on_a_branch: Array | bool = True
+    if structure.constraints.size:
+        here = lax.stop_gradient(steady)._evaluate(lax.stop_gradient(steady.point), None)
+        steady = eqx.tree_at(lambda state: state.reference, steady, here.slack < 0)
+        on_a_branch = ~jnp.any(at_kink(here))
+    linear = steady.linearize()
+    errors = relative_residuals(lax.stop_gradient(linear), lax.stop_gradient(vector))
+    jacobians = (linear.ahead, linear.current, linear.before, linear.shock)
+    status = first_failure(
+        unless(
+            jnp.all(errors <= TOLERANCE) & jnp.all(jnp.isfinite(vector)),
+            Status.NO_STEADY_STATE if structure.unknowns.size else Status.WRONG_STEADY_STATE,
+        ),
+        unless(on_a_branch, Status.AT_KINK),
+        unless(jnp.isfinite(sum(jnp.sum(jacobian) for jacobian in jacobians)), Status.NON_FINITE_JACOBIAN),
+    )
+    return eqx.tree_at(lambda pair: (pair[0].status, pair[1].status), (steady, linear), (status, status))
+
+
+def warn_if_not_unique(steady: SteadyState) -> None:
+    """Say so when the search stopped at one of many steady states."""
+    if steady.structure.unknowns.size and (known := concrete(steady)) and known.ok and known.free_directions:
+        warnings.warn(
+            f"The steady state is not unique: the equations do not pin down {listing(free_variables(known))}, "
+            "so the guess decided them. This is what a unit root does. Fix the level in `steady_state`, or "
+            "write the model in growth rates.",
+            DSGEWarning,
+            stacklevel=3,
+        )
+
+
+def hide_failure(steady: SteadyState) -> SteadyState:
+    """`steady` with NaN for its values if it was not found."""
+    return eqx.tree_at(lambda state: state.vector, steady, nan_unless(steady.ok, steady.vector))
+
+
+def steady_state(model: Model, parameters: Parameters | None = None, *, throw: bool = True) -> SteadyState:
+    """The deterministic steady state, by name. It is differentiable, and needs no stable solution."""
+    steady, linear = expand_at_steady_state(model.structure, model.resolve(parameters))
+    # A kink or an infinite slope stands in the way of linearising only.
+    missing = (steady.status == Status.NO_STEADY_STATE) | (steady.status == Status.WRONG_STEADY_STATE)
+    steady = eqx.tree_at(lambda state: state.status, steady, jnp.where(missing, steady.status, 0))
+    if failure(steady.status) and throw:
+        raise explain_steady_state(steady, linear)
+    warn_if_not_unique(steady)
+    return hide_failure(steady)
+
+
+def linearize(model: Model, parameters: Parameters | None = None, *, throw: bool = True) -> Linearization:
+    """The Jacobians `.lead`, `.current`, `.lag` and `.shock` at the steady state, in the variables' units."""
+    steady, linear = expand_at_steady_state(model.structure, model.resolve(parameters))
+    if failure(linear.status) and throw:
+        raise explain_steady_state(steady, linear)
+    return nan_unless(linear.ok, linear)

@@ -1,0 +1,239 @@
+"""What is fixed about a model: its functions, names and timing. Compiled code is cached on this."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdsge.errors import ModelError, listing, unknown_name
+from jaxdsge.linalg.dense import semidefinite_cholesky
+from jaxdsge.model.accessors import Dated, Values, parameter_values
+from jaxdsge.model.constraints import Recorder, recording
+from jaxdsge.model.timing import Calendar, Reading, dated_name, shock_copy, source
+from jaxdsge.named import Layout
+
+Equations = Callable[[Dated, Dated, Values], Any]
+FromParameters = Callable[[Values], Mapping[str, Any]]
+Parameters = Mapping[str, Any]
+
+
+class Point(NamedTuple):
+    """The arguments of the equations, in levels.
+
+    `current` is the extended vector. `ahead` and `before` hold only its forward-looking entries and
+    its states, in the order of `calendar.forward` and `calendar.states`.
+    """
+
+    ahead: Array
+    current: Array
+    before: Array
+    shocks: Array
+
+
+class Survey(NamedTuple):
+    """What one abstract run of a residual function shows."""
+
+    equations: Layout
+    readings: frozenset[Reading]
+    constraints: Layout
+    has_switches: bool
+    parameters: frozenset[str]
+
+
+def named_residuals(returned: Any) -> dict[str, Any]:
+    """Equations by name; those of a list are numbered from 1."""
+    if isinstance(returned, Mapping):
+        return {str(name): value for name, value in returned.items()}
+    if isinstance(returned, list | tuple):
+        return {f"equation_{number}": value for number, value in enumerate(returned, 1)}
+    raise ModelError(f"The equations must return a dict of residuals by name, not {type(returned).__name__}.")
+
+
+@contextmanager
+def traceable(what: str) -> Iterator[None]:
+    """Put JAX's complaints about Python or NumPy operations into plain words."""
+    try:
+        yield
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise ModelError(
+            f"JAX cannot trace {what}: a variable or parameter is used as a plain Python value. Use jax.numpy "
+            "in place of math or numpy, jnp.where in place of `if`, and dsge.maximum in place of max. "
+            f"JAX says: {str(error).splitlines()[0]}"
+        ) from error
+
+
+def survey(equations: Equations, variables: Layout, shocks: Layout, parameters: Parameters) -> Survey:
+    """Run `equations` on abstract values, to learn its names, dates and constraints."""
+    readings: set[Reading] = set()
+    used: set[str] = set()
+    recorder = Recorder()
+    shapes: dict[str, tuple[int, ...]] = {}
+
+    def run(parameters: Parameters) -> None:
+        zeros = cache(jnp.zeros)
+
+        def variable(name: str, offset: int | None) -> Array:
+            if offset is not None:
+                readings.add((name, offset))
+            return zeros(variables.place(name)[1])
+
+        def shock(name: str, offset: int | None) -> Array:
+            if offset:
+                readings.add((shock_copy(name), offset))
+            return zeros(shocks.place(name)[1])
+
+        def parameter(name: str) -> Array:
+            used.add(name)
+            return parameters[name]
+
+        x, e = Dated("variable", variables.keyed, variable), Dated("shock", shocks.keyed, shock)
+        with recording(recorder):
+            residuals = named_residuals(equations(x, e, Values("parameter", parameters, parameter)))
+        for name, residual in residuals.items():
+            if residual is None or jnp.result_type(residual) == jnp.bool_:
+                raise ModelError(
+                    f"Equation {name!r} is no number. Write `left - right`, not `left == right`."
+                )
+            shapes[name] = jnp.shape(residual)
+
+    with traceable("the equations"):
+        jax.eval_shape(run, dict(parameters))
+    for name in sorted(recorder.switches - set(recorder.kinks)):
+        raise unknown_name("constraint", name, recorder.kinks)
+    constraints = Layout.of("constraint", {name: kink.gap.shape for name, kink in recorder.kinks.items()})
+    return Survey(
+        Layout.of("equation", shapes),
+        frozenset(readings),
+        constraints,
+        bool(recorder.switches),
+        frozenset(used),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """A model without its parameter values. Two structures are equal only if they are one object."""
+
+    name: str
+    function: Equations
+    declared_equations: Layout
+    calendar: Calendar
+    constraints: Layout
+    has_switches: bool
+    shock_sizes: Mapping[str, Any]
+    correlations: Mapping[tuple[str, str], Any]
+    derived: FromParameters
+    closed_form: FromParameters
+    guess: FromParameters
+    unknowns: Layout
+    positive: frozenset[str]
+
+    @property
+    def variables(self) -> Layout:
+        return self.calendar.variables
+
+    @property
+    def shocks(self) -> Layout:
+        return self.calendar.shocks
+
+    @cached_property
+    def equations(self) -> Layout:
+        """The declared equations, then one that defines each auxiliary variable."""
+        declared, extended = self.declared_equations, self.calendar.extended
+        auxiliary = slice(len(self.variables.names), None)
+        names = tuple(f"definition of {name}" for name in extended.names[auxiliary])
+        return Layout("equation", declared.names + names, declared.shapes + extended.shapes[auxiliary])
+
+    def complete(self, parameters: Parameters) -> dict[str, Array]:
+        """`parameters` with the derived ones."""
+        derived = self.derived(parameter_values(parameters))
+        return {**parameters, **{name: jnp.asarray(value, float) for name, value in derived.items()}}
+
+    def extend(self, values: Array) -> Array:
+        """The extended vector of an economy that has always been at `values`, with no shocks."""
+        calendar, size = self.calendar, self.variables.size
+        if calendar.extended.size == size:
+            return values
+        copies = len(calendar.extended.indices(*map(shock_copy, calendar.copied_shocks)))
+        origins = calendar.extended.indices(*(name for name, _ in calendar.links))
+        return jnp.concatenate([values, jnp.zeros(copies)])[
+            np.concatenate([np.arange(size + copies), origins])
+        ]
+
+    def resting(self, vector: Array) -> Point:
+        """The point at which the extended `vector` holds at all dates, with no shocks."""
+        forward, states = self.calendar.timing.arrays
+        return Point(vector[forward], vector, vector[states], jnp.zeros(self.shocks.size))
+
+    def accessors(self, point: Point, steady: Array) -> tuple[Dated, Dated]:
+        """The `x` and `e` that read from `point`."""
+        calendar = self.calendar
+        dates = {1: (calendar.forward, point.ahead), 0: (calendar.extended, point.current)}
+        dates[-1] = (calendar.states, point.before)
+
+        def variable(name: str, offset: int | None) -> Array:
+            if offset is None:
+                return calendar.extended.take(steady, name)
+            holder, step = source(name, offset)
+            return dates[step][0].take(dates[step][1], holder)
+
+        def shock(name: str, offset: int | None) -> Array:
+            if offset is None:
+                return jnp.zeros(self.shocks.place(name)[1])
+            return variable(shock_copy(name), offset) if offset else self.shocks.take(point.shocks, name)
+
+        return Dated("variable", calendar.extended.keyed, variable), Dated("shock", self.shocks.keyed, shock)
+
+    def residuals(self, parameters: Parameters, steady: Array, point: Point, recorder: Recorder) -> Array:
+        """All residuals as one vector. `parameters` includes the derived ones."""
+        x, e = self.accessors(point, steady)
+        with recording(recorder):
+            declared = named_residuals(self.function(x, e, parameter_values(parameters)))
+        auxiliary = [x[shock_copy(name)] - e[name] for name in self.calendar.copied_shocks]
+        auxiliary += [x[dated_name(name, offset)] - x(offset)[name] for name, offset in self.calendar.links]
+        return self.equations.pack(
+            dict(zip(self.equations.names, [*declared.values(), *auxiliary], strict=True))
+        )
+
+    def shock_factor(self, parameters: Parameters) -> Array:
+        """The lower Cholesky factor of the shocks' covariance; NaN if there is no such covariance."""
+
+        def value(entry: Any) -> Any:
+            return parameters[entry] if isinstance(entry, str) else entry
+
+        sizes = self.shocks.pack({name: value(size) for name, size in self.shock_sizes.items()})
+        sizes = jnp.where(sizes < 0, jnp.nan, sizes)
+        if not self.correlations:
+            return jnp.diag(sizes)
+        rows, columns = np.array([[self.shocks.index(name) for name in pair] for pair in self.correlations]).T
+        entries = jnp.array([value(entry) for entry in self.correlations.values()], float)
+        half = jnp.zeros((self.shocks.size,) * 2).at[rows, columns].set(entries)
+        return sizes[:, None] * semidefinite_cholesky(jnp.eye(self.shocks.size) + half + half.T)
+
+
+def check_square(found: Survey, variables: Layout) -> None:
+    """Refuse a system in which a variable is unused, or equations and variables differ in number."""
+    used = {name for name, _ in found.readings}
+    if unused := [name for name in variables.names if name not in used]:
+        raise ModelError(
+            f"The variable {listing(map(repr, unused))} appears in no equation. "
+            "Add the equation that determines it, or remove it from `variables`."
+        )
+    equations = found.equations
+    if equations.size != variables.size:
+        advice = "Add an equation" if equations.size < variables.size else "Remove an equation"
+
+        def sized(layout: Layout) -> str:
+            return listing((f"{name} {shape}" if shape else name for name, shape in layout.keyed.items()), 60)
+
+        raise ModelError(
+            f"The model has {equations.size} equations for {variables.size} variables. {advice}, or change "
+            "`variables`; a name used twice in the dict of equations counts once.\n"
+            f"Equations: {sized(equations)}.\nVariables: {sized(variables)}."
+        )

@@ -1,0 +1,107 @@
+"""First-order paths under shocks and temporary regimes that are all known in period 0."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdsge.errors import SolutionError
+from jaxdsge.model.definition import Model
+from jaxdsge.model.expansion import Linearization
+from jaxdsge.model.inputs import check_periods, initial_levels, initial_states, shock_paths
+from jaxdsge.model.structure import Parameters, Structure
+from jaxdsge.paths.path import Path
+from jaxdsge.paths.recursion import PeriodSystem, as_path, backward_rules, follow_rules, news_pushes
+from jaxdsge.paths.regimes import Regime, structure_for
+from jaxdsge.perturbation.solving import explain_failure, first_order
+from jaxdsge.status import Status, failure, first_failure, unless
+
+
+def period_system(
+    linear: Linearization, shocks: Array, regimes: Sequence[tuple[Linearization, Array]]
+) -> PeriodSystem:
+    """One period's system: `linear`, with the rows of each active regime put in. A later regime prevails."""
+    system = PeriodSystem(linear.ahead, linear.current, linear.before, linear.shock @ shocks)
+    for replaced, active in regimes:
+        rows = linear.rows.indices(*replaced.rows.names)
+        new = PeriodSystem(
+            replaced.ahead, replaced.current, replaced.before, replaced.constant + replaced.shock @ shocks
+        )
+        system = PeriodSystem(
+            *(
+                whole.at[rows].set(jnp.where(active, part, whole[rows]))
+                for whole, part in zip(system, new, strict=True)
+            )
+        )
+    return system
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _announced(
+    structure: Structure,
+    periods: int,
+    parameters: Parameters,
+    shocks: Array,
+    regimes: tuple[Regime, ...],
+    initial: tuple,
+) -> tuple[Path, Array, Array]:
+    """The path, the status of the ordinary solution, and whether each period's system is regular."""
+    solution, linear = first_order(structure, parameters)
+    steady = solution.steady
+    start = initial_states(structure, steady.vector, initial)
+    if regimes:
+        schedule = shocks, [regime.linearize(steady, len(shocks)) for regime in regimes]
+        rules = backward_rules(solution, linear, lambda period: period_system(linear, *period), schedule)
+        deviations, regular = follow_rules(solution, rules, start, periods), rules.regular
+    else:
+        pushes = news_pushes(solution, shocks)[:periods]
+        pushes = jnp.pad(pushes, ((0, periods - len(pushes)), (0, 0)))
+        deviations, regular = solution.system.propagate(pushes, start), jnp.ones(1, bool)
+    status = first_failure(
+        solution.status,
+        unless(jnp.all(regular), Status.SINGULAR_SYSTEM),
+        unless(jnp.all(jnp.isfinite(deviations)), Status.NON_FINITE),
+    )
+    return as_path(steady, steady.vector + deviations, status), solution.status, regular
+
+
+def announced_path(
+    model: Model,
+    shocks: Mapping[str, Any] | None,
+    periods: int,
+    *,
+    regimes: Sequence[Regime] = (),
+    parameters: Parameters | None = None,
+    initial: Mapping[str, Any] | None = None,
+    throw: bool = True,
+) -> Path:
+    """Levels by name, to first order, when all `shocks` and `regimes` are announced and believed in period 0.
+
+    `shocks` maps a name to its values over time, in its own units and zero afterwards. After the last
+    regime the model's own equations hold. Where two regimes replace one equation, the later in the list
+    prevails. The economy starts at the steady state, apart from the levels in `initial`. Constraints stay
+    on their steady-state branch: `piecewise_path` lets them bind.
+    """
+    values = model.resolve(parameters)
+    regimes = (regimes,) if isinstance(regimes, Regime) else tuple(regimes)
+    structure = structure_for(model.structure, values, regimes)
+    regimes = tuple(regime for regime in regimes if len(regime.active))
+    news = shock_paths(structure.shocks, shocks, max([1, *(len(regime.active) for regime in regimes)]))
+    periods = check_periods(periods, structure.variables.size)
+    path, ordinary, regular = _announced(
+        structure, periods, values, news, regimes, initial_levels(structure, initial)
+    )
+    if (status := failure(path.status)) and throw:
+        if ordinary != Status.OK:
+            raise explain_failure(structure, values, status)
+        if status == Status.NON_FINITE:
+            raise SolutionError("The path is not finite. Check the regimes' equations at the steady state.")
+        raise SolutionError(
+            f"The equations of period {int(jnp.flatnonzero(~regular)[-1])} do not determine every variable. "
+            "A regime must be finite at the steady state, and must not repeat or contradict an equation that "
+            "stays: check which equation it replaces."
+        )
+    return path

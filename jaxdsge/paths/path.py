@@ -1,0 +1,32 @@
+"""The result of a path solver."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdsge.named import Displayed, Layout, Named, Paths
+from jaxdsge.status import Status
+
+
+class Path(Paths):
+    """Levels by name, from period 0: `path["c"]`. All NaN unless `ok`."""
+
+    steady_state: Named
+    status: Array
+    auxiliary: Array
+    extended: Layout = eqx.field(static=True)
+
+    __repr__ = Displayed.__repr__
+
+    @property
+    def ok(self) -> Array:
+        return self.status == Status.OK
+
+    @property
+    def deviations(self) -> Paths:
+        """Levels less the steady state, in each variable's own units."""
+        return Paths(self.values - self.steady_state.values[..., None, :], self.layout)
+
+    def state(self, period: int | Array) -> Named:
+        """Where the economy stands at the end of `period`: the `initial` of a path that goes on from there."""
+        return Named(jnp.concatenate([self.values, self.auxiliary], axis=-1)[..., period, :], self.extended)

@@ -1,0 +1,29 @@
+"""The shape of an asset purchase programme."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxdsge.errors import ModelError
+from jaxdsge.model.inputs import check_periods
+from jaxdsge.status import concrete
+
+
+def purchase_programme(size: Any, build: Any, hold: Any, exit: Any, *, periods: int | None = None) -> Array:
+    """Holdings that rise evenly to `size` over `build` periods, stay for `hold`, and run off over `exit`.
+
+    The first purchase is in period 0 and holdings are zero again in the last period of the exit; a
+    `build` or `exit` of zero is a single step. The path ends there, or has `periods` entries. Given
+    `periods`, the lengths may be fractions or traced values, and the path is differentiable in them.
+    """
+    lengths = concrete((build, hold, exit))
+    if lengths is not None and not all(0 <= length < jnp.inf for length in lengths):
+        raise ModelError(f"`build`, `hold` and `exit` must be zero or more, not {build}, {hold} and {exit}.")
+    if periods is None:
+        if lengths is None:
+            raise ModelError("Give `periods` when `build`, `hold` or `exit` is a traced value.")
+        periods = int(-(-(max(lengths[0], 1) + lengths[1] + lengths[2]) // 1))
+    elapsed = jnp.arange(1.0, check_periods(periods) + 1)
+    build, exit = jnp.where(build < 1, 1.0, build), jnp.where(exit < 1, 1.0, exit)
+    return size * jnp.clip(jnp.minimum(elapsed / build, (build + hold + exit - elapsed) / exit), 0, 1)

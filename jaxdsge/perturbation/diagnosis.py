@@ -1,0 +1,122 @@
+"""Why a linear system has no unique stable solution. This runs on the host, so it may use QZ."""
+
+import numpy as np
+import scipy.linalg
+
+from jaxdsge.errors import (
+    DSGEError,
+    IndeterminacyError,
+    ModelError,
+    NoStableSolutionError,
+    SolutionError,
+    listing,
+)
+from jaxdsge.linalg.quadratic import LARGEST_STABLE_ROOT, balance
+from jaxdsge.model.expansion import Linearization, SteadyState
+from jaxdsge.model.steady_diagnosis import involved
+from jaxdsge.status import Status
+
+
+def _balanced(linear: Linearization) -> list[np.ndarray]:
+    rows, columns = balance(linear.calendar.timing, linear.ahead, linear.current, linear.before)
+    return [
+        np.asarray(rows[:, None] * matrix * columns) for matrix in (linear.lead, linear.current, linear.lag)
+    ]
+
+
+def _dependence(linear: Linearization) -> str | None:
+    """A dependence among the equations that holds at all dates, if there is one."""
+    lead, current, lag = _balanced(linear)
+    generic_root = 0.7313 + 0.4129j
+    left, singular, right = np.linalg.svd(lead * generic_root + current + lag / generic_root)
+    null = singular < 1e-11 * max(singular[0], 1)
+    if not null.any():
+        return None
+    equations, variables = involved(linear.equations, left.T[null]), involved(linear.variables, right[null])
+    absent = [
+        name
+        for name, size in zip(linear.variables, (abs(lead) + abs(current) + abs(lag)).sum(0), strict=True)
+        if not size
+    ]
+    if absent:
+        return (
+            f"The variable {listing(absent)} has no effect in any equation at these parameters, so nothing "
+            f"determines it, and the equations {listing(equations)} are too many for the rest. "
+            "Look for a coefficient of zero."
+        )
+    what = (
+        f"the equations {listing(equations)} say the same"
+        if equations[1:]
+        else f"{equations[0]} says nothing"
+    )
+    return (
+        f"An equation is redundant: to first order {what}, which leaves {listing(variables)} undetermined. "
+        "Replace one with the condition that is missing. By Walras's law, one budget or market-clearing "
+        "condition follows from the others."
+    )
+
+
+def _root_moduli(linear: Linearization) -> np.ndarray:
+    """The moduli of the roots, ascending: one for each state, then one for each forward-looking variable."""
+    lead, current, lag = _balanced(linear)
+    forward, states = linear.calendar.timing.arrays
+    size, count = len(current), len(states)
+    tomorrow = np.block([[np.zeros((size, count)), lead], [np.eye(count), np.zeros((count, size))]])
+    today = np.block([[-lag[:, states], -current], [np.zeros((count, count)), np.eye(size)[states]]])
+    top, bottom = np.abs(scipy.linalg.eigvals(today, tomorrow, homogeneous_eigvals=True))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.sort(top / bottom)[: count + len(forward)]
+
+
+def explain_verdict(linear: Linearization, status: Status) -> DSGEError:
+    """The error for a system that the solver refused."""
+    if dependence := _dependence(linear):
+        return ModelError(dependence)
+    calendar, moduli = linear.calendar, _root_moduli(linear)
+    unstable, needed = int(np.sum(moduli > LARGEST_STABLE_ROOT)), calendar.forward.size
+    nearest = np.sort(moduli[np.argsort(np.abs(moduli - 1))[:4]])
+    counts = (
+        f"{unstable} unstable root{'s' * (unstable != 1)} for {needed} forward-looking variable{'s' * (needed != 1)} "
+        f"({listing(calendar.forward.names)}).\nStates: {listing(calendar.states.names)}. "
+        f"The roots nearest one have moduli {listing(f'{modulus:.7g}' for modulus in nearest)}.\n"
+    )
+    if unstable < needed:
+        never_lagged = [name for name in calendar.forward.names if name not in calendar.states]
+        return IndeterminacyError(
+            f"The model is indeterminate, with many stable solutions: {counts}"
+            "Check that policy responds strongly enough, and the timing: a stock decided today and used "
+            f"tomorrow is x.k and x(-1).k, not x(+1).k and x.k. With a lead and no lag: {listing(never_lagged)}."
+        )
+    if unstable > needed:
+        return NoStableSolutionError(
+            f"The model has no stable solution; it is explosive: {counts}"
+            "Check for a persistence above one, a debt that no rule stabilises, and a forward-looking "
+            "equation written one period back."
+        )
+    if status == Status.RANK_FAILURE:
+        return SolutionError(
+            f"The rank condition fails, so there is no stable solution from most initial states: {counts}"
+            "The counts agree, but an explosive root belongs to states that no forward-looking variable can "
+            "steer. Look for one block that explodes and another that is indeterminate."
+        )
+    return SolutionError(
+        f"The system is too ill-conditioned to solve ({status.reason}): {counts}"
+        "Rescale variables of very different sizes, difference repeated unit roots, or move the parameters "
+        "away from the boundary of determinacy."
+    )
+
+
+def explain_shocks(steady: SteadyState) -> DSGEError:
+    """The error for shocks that have no covariance matrix."""
+    structure = steady.structure
+    for name, size in structure.shock_sizes.items():
+        value = np.asarray(steady.parameters[size] if isinstance(size, str) else size)
+        if not np.all(np.isfinite(value) & (value >= 0)):
+            source = f" ({size})" if isinstance(size, str) else ""
+            return ModelError(
+                f"The standard deviation of shock {name!r}{source} is {value}. It must be zero or more."
+            )
+    return ModelError(
+        f"No covariance matrix has the correlations given for {listing(structure.correlations)}. "
+        "Each must lie between -1 and 1, and together they must be positive semidefinite."
+    )

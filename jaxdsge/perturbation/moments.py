@@ -1,0 +1,152 @@
+"""Exact second moments and variance decompositions of a linear state space, unit roots included."""
+
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxdsge.linalg.stein import solve_lyapunov, stable_projector
+from jaxdsge.named import Displayed, Layout, Named, Table
+from jaxdsge.perturbation.state_space import StateSpace
+
+PERMANENT_PERIODS = 12  # over which a loading on unit roots is measured; covers seasonal ones
+
+
+def safe_sqrt(values: Array) -> Array:
+    """A square root whose derivative at zero is zero, so that a constant variable spoils no gradient."""
+    zero = values <= 0
+    return jnp.where(zero, 0.0, jnp.sqrt(jnp.where(zero, 1.0, values)))
+
+
+def _ratio(top: Array, bottom: Array, defined: Array) -> Array:
+    return jnp.where(defined, top / jnp.where(defined, bottom, 1.0), jnp.nan)
+
+
+class Moments(Displayed):
+    """Unconditional moments by name, in each variable's own units.
+
+    A variable that loads on a unit root has an infinite variance, and NaN for its correlations.
+    """
+
+    mean: Named
+    stationary: Named
+    finite_covariance: Array
+    finite_autocovariance: Array
+
+    __repr__ = Displayed.__repr__
+
+    @property
+    def _variance(self) -> Array:
+        return jnp.maximum(jnp.diagonal(self.finite_covariance, axis1=-2, axis2=-1), 0)
+
+    @property
+    def _varies(self) -> Array:
+        return self.stationary.values & (self._variance > 0)
+
+    def _named(self, values: Array) -> Named:
+        return Named(jnp.where(self.stationary.values, values, jnp.inf), self.mean.layout)
+
+    @property
+    def variance(self) -> Named:
+        return self._named(self._variance)
+
+    @property
+    def std(self) -> Named:
+        return self._named(safe_sqrt(self._variance))
+
+    @property
+    def covariance(self) -> Table:
+        stationary, layout = self.stationary.values, self.mean.layout
+        undefined = jnp.where(jnp.eye(layout.size, dtype=bool), jnp.inf, jnp.nan)
+        both = stationary[..., :, None] & stationary[..., None, :]
+        return Table(jnp.where(both, self.finite_covariance, undefined), layout, layout)
+
+    @property
+    def correlation(self) -> Table:
+        std, varies = safe_sqrt(self._variance), self._varies
+        product, both = std[..., :, None] * std[..., None, :], varies[..., :, None] & varies[..., None, :]
+        return Table(_ratio(self.finite_covariance, product, both), self.mean.layout, self.mean.layout)
+
+    @property
+    def autocorrelation(self) -> Table:
+        """Variables by lags, from 1: `autocorrelation["c"].values[0]` is `autocorrelation["c", "lag 1"]`."""
+        lags = Layout.of("lag", [f"lag {lag + 1}" for lag in range(self.finite_autocovariance.shape[-1])])
+        values = _ratio(self.finite_autocovariance, self._variance[..., None], self._varies[..., None])
+        return Table(values, self.mean.layout, lags)
+
+    def to_pandas(self) -> Any:
+        """The mean, the standard deviation and the autocorrelations of each variable."""
+        autocorrelation = self.autocorrelation
+        values = jnp.concatenate(
+            [jnp.stack([self.mean.values, self.std.values], -1), autocorrelation.values], -1
+        )
+        columns = Layout.of("moment", ["mean", "std", *autocorrelation.columns.names])
+        return Table(values, self.mean.layout, columns).to_pandas()
+
+
+def _squared_responses(system: StateSpace, state_loading: Array, periods: int) -> Array:
+    """Squared responses of each variable to each shock, from the period after impact on."""
+    transition = system.transition
+    _, squares = lax.scan(
+        lambda state, _: (transition @ state, (system.policy @ state) ** 2), state_loading, length=periods
+    )
+    return squares
+
+
+def _split_roots(system: StateSpace) -> tuple[Array, Array, Array]:
+    """The states' transition and loading less the unit roots, and each variable's squared loading on those."""
+    projector = stable_projector(system.transition)
+    state_loading = system.loading[system.state_rows]
+    stable_loading = projector @ state_loading
+    permanent = _squared_responses(system, state_loading - stable_loading, PERMANENT_PERIODS).mean(axis=0)
+    return system.transition @ projector, stable_loading, permanent
+
+
+def _is_stationary(variance: Array, permanent: Array) -> Array:
+    """A loading counts unless it is rounding error: a millionth of the variable's own spread."""
+    loading = permanent.sum(axis=1)
+    return ~(loading > 1e-12 * variance + 1e-24 * jnp.max(loading + variance))
+
+
+@eqx.filter_jit
+def moments(system: StateSpace, mean: Named, lags: int) -> Moments:
+    """The moments of the first `mean.layout.size` variables of `system`."""
+    transition, state_loading, permanent = _split_roots(system)
+    states = solve_lyapunov(transition, state_loading @ state_loading.T)
+    size = mean.layout.size
+    policy, loading = system.policy[:size], system.loading[:size]
+    covariance = policy @ states @ policy.T + loading @ loading.T
+    with_states = transition @ states @ policy.T + state_loading @ loading.T
+    _, autocovariance = lax.scan(
+        lambda cross, _: (transition @ cross, jnp.sum(policy.T * cross, axis=0)), with_states, length=lags
+    )
+    stationary = Named(_is_stationary(jnp.diagonal(covariance), permanent[:size]), mean.layout)
+    return Moments(mean, stationary, covariance, autocovariance.T)
+
+
+def _percent(parts: Array) -> Array:
+    total = parts.sum(axis=-1, keepdims=True)
+    return 100 * _ratio(parts, total, total > 1e-28 * jnp.max(total, initial=0))
+
+
+@jax.jit
+def unconditional_shares(system: StateSpace) -> Array:
+    """Each shock's percent of each variance. With a unit root, the limit of the forecast error's shares."""
+    transition, state_loading, permanent = _split_roots(system)
+
+    def variance(column: Array) -> Array:
+        states = solve_lyapunov(transition, jnp.outer(column, column))
+        return jnp.sum((system.policy @ states) * system.policy, axis=1)
+
+    parts = jnp.maximum(jax.vmap(variance, 1, 1)(state_loading), 0) + system.loading**2
+    return _percent(jnp.where(_is_stationary(parts.sum(axis=1), permanent)[:, None], parts, permanent))
+
+
+@partial(jax.jit, static_argnums=1)
+def forecast_error_shares(system: StateSpace, periods: int) -> Array:
+    """Each shock's percent of each forecast error's variance, at horizons 1 (impact) to `periods`."""
+    later = _squared_responses(system, system.loading[system.state_rows], periods - 1)
+    return jax.vmap(_percent)(jnp.cumsum(jnp.concatenate([system.loading[None] ** 2, later]), axis=0))

@@ -1,0 +1,218 @@
+"""The first-order solution, and what users read from it."""
+
+import html
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdsge.errors import ModelError, listing
+from jaxdsge.model.expansion import SteadyState
+from jaxdsge.model.inputs import as_key, check_periods, initial_levels, initial_states, shock_paths
+from jaxdsge.model.structure import Structure
+from jaxdsge.named import Layout, Named, Paths, Table
+from jaxdsge.perturbation.moments import Moments, forecast_error_shares, moments, unconditional_shares
+from jaxdsge.perturbation.state_space import StateSpace
+from jaxdsge.status import Status, concrete, count_statuses
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+Owner = TypeVar("Owner", bound="Solution")
+
+
+def over_draws(
+    method: Callable[Concatenate[Owner, Arguments], Result],
+) -> Callable[Concatenate[Owner, Arguments], Result]:
+    """Let a method work on the stacked solutions that `vmap` and `batch` return."""
+
+    @wraps(method)
+    def mapped(self: Owner, /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        if jnp.ndim(self.status) == 0:
+            return method(self, *args, **kwargs)
+        return jax.vmap(lambda one: mapped(one, *args, **kwargs))(self)
+
+    return mapped
+
+
+class Solution(eqx.Module):
+    """`y - ȳ = policy (s(-1) - s̄) + impact e`, with `s` the states. All NaN unless `ok`.
+
+    `system` holds these matrices for the extended vector, which adds auxiliary variables for long leads
+    and lags. `anticipation` is today's response to what forward-looking variables are expected to do
+    next period beyond the rule.
+    """
+
+    steady: SteadyState
+    system: StateSpace
+    anticipation: Array
+    status: Array
+
+    @property
+    def ok(self) -> Array:
+        return self.status == Status.OK
+
+    @property
+    def structure(self) -> Structure:
+        return self.steady.structure
+
+    @property
+    def variables(self) -> Layout:
+        return self.structure.variables
+
+    @property
+    def shocks(self) -> Layout:
+        return self.structure.shocks
+
+    @property
+    def steady_state(self) -> Named:
+        """The deterministic steady state."""
+        return self.steady.values
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        """The values used, derived ones too."""
+        return self.steady.parameters
+
+    @property
+    def shock_std(self) -> Named:
+        return Named(jnp.linalg.norm(self.system.factor, axis=-1), self.shocks)
+
+    def decision_rules(self) -> Table:
+        """Each variable's slope on each lagged state, such as `k(-1)`, and on each shock, such as `e.a`."""
+        shocks = {f"e.{name}": shape for name, shape in self.shocks.keyed.items()}
+        columns = Layout.of("state or shock", self.structure.calendar.lagged_states.keyed | shocks)
+        slopes = jnp.concatenate([self.system.policy, self.system.impact], axis=-1)
+        return Table(slopes[..., : self.variables.size, :], self.variables, columns)
+
+    def _impulse(self, shock: str, size: Any) -> Array:
+        position = self.shocks.index(shock)
+        if size is None:
+            return self.system.factor[:, position]
+        return jnp.zeros(self.shocks.size).at[position].set(size)
+
+    @over_draws
+    def irf(self, shock: str, periods: int = 40, *, size: Any = None) -> Paths:
+        """Deviations from the steady state, in each variable's own units, after one shock; impact first.
+
+        The shock is one standard deviation. Correlated shocks are made orthogonal in the order of their
+        declaration, so later ones move too. With `size`, in the shock's own units, it moves alone.
+        """
+        response = self.system.response(
+            self._impulse(shock, size), check_periods(periods, self.variables.size)
+        )
+        return Paths(response[:, : self.variables.size], self.variables)
+
+    def _innovations(
+        self, periods: int, key: Array | int | None, shocks: Mapping[str, Any] | None, burn_in: int
+    ) -> Array:
+        """The shocks of a simulation, burn-in first."""
+        length = check_periods(periods, self.variables.size) + check_periods(
+            burn_in, self.variables.size, "burn_in", 0
+        )
+        if shocks is None:
+            normal = jax.random.normal(as_key(0 if key is None else key), (length, self.shocks.size))
+            return normal @ self.system.factor.T
+        if key is not None or burn_in:
+            raise ModelError("Give `shocks`, or `key` and `burn_in` for random ones, but not both.")
+        return shock_paths(self.shocks, shocks, periods)[:periods]
+
+    def _start(self, initial: Mapping[str, Any] | None) -> Array:
+        return initial_states(self.structure, self.steady.vector, initial_levels(self.structure, initial))
+
+    def _levels(self, deviations: Array) -> Paths:
+        return Paths(deviations[:, : self.variables.size] + self.steady_state.values, self.variables)
+
+    @over_draws
+    def simulate(
+        self,
+        periods: int,
+        key: Array | int | None = None,
+        *,
+        shocks: Mapping[str, Any] | None = None,
+        initial: Mapping[str, Any] | None = None,
+        burn_in: int = 0,
+    ) -> Paths:
+        """Levels under normal shocks drawn with `key` (a JAX key or a seed; 0 by default), or under `shocks`.
+
+        Each shock is a surprise. The economy starts at the steady state, apart from the levels in `initial`.
+        """
+        pushes = self._innovations(periods, key, shocks, burn_in) @ self.system.impact.T
+        return self._levels(self.system.propagate(pushes, self._start(initial))[burn_in:])
+
+    @over_draws
+    def moments(self, lags: int = 5) -> Moments:
+        """Exact `.mean`, `.std`, `.variance`, `.covariance`, `.correlation` and `.autocorrelation`."""
+        return moments(self.system, self.steady_state, check_periods(lags, self.variables.size, "lags", 0))
+
+    @over_draws
+    def variance_decomposition(self, horizon: int | Sequence[int] | None = None) -> Table:
+        """Each shock's percent of each variable's variance, or of its forecast error's at `horizon`.
+
+        Horizon 1 is the period of impact. Several horizons give a leading axis. Correlated shocks are
+        made orthogonal in the order of their declaration.
+        """
+        rows = self.variables
+        if horizon is None:
+            return Table(unconditional_shares(self.system)[: rows.size], rows, self.shocks)
+        horizons = [check_periods(h, rows.size * self.shocks.size, "horizon") for h in np.ravel(horizon)]
+        shares = forecast_error_shares(self.system, max(horizons))[np.asarray(horizon) - 1, : rows.size]
+        return Table(shares, rows, self.shocks, ("horizon", tuple(horizons)) if np.ndim(horizon) else None)
+
+    def verdict(self) -> str:
+        """Whether there is a unique stable solution, and how the variables were classed, in words."""
+        status = concrete(self.status)
+        if status is None:
+            return "The verdict is not known under a trace."
+        if status.ndim:
+            failures = count_statuses(status)
+            reasons = "".join(f"; {count} {reason}" for reason, count in failures.items())
+            return f"{status.size - sum(failures.values())} of {status.size} draws have a unique stable solution{reasons}."
+        if status != Status.OK:
+            return f"No solution: {Status(int(status)).reason}. Solve with throw=True for the cause."
+        calendar = self.structure.calendar
+        lines = [
+            "The solution is unique and stable.",
+            f"States: {listing(calendar.lagged_states.names, 30)}.",
+            f"Forward-looking: {listing(calendar.forward.names, 30)}.",
+        ]
+        if (transition := concrete(self.system.transition)) is not None and transition.size:
+            moduli = np.abs(np.linalg.eigvals(transition))
+            unit_roots = int(np.sum(moduli > 1 - 1e-6))
+            lines.append(
+                f"Largest root: {moduli.max():.6g}." + (f" Unit roots: {unit_roots}." if unit_roots else "")
+            )
+        if self.structure.constraints.size:
+            lines.append(constraint_notice(self.structure))
+        return "\n".join(lines)
+
+    def to_pandas(self) -> Any:
+        """The steady state and the decision rules, a row a variable."""
+        table = self.decision_rules().to_pandas()
+        table.insert(0, "steady state", np.ravel(self.steady_state.values))
+        return table
+
+    def _is_shown(self) -> bool:
+        known = concrete(self)
+        return known is not None and known.status.ndim == 0 and bool(known.ok)
+
+    def __repr__(self) -> str:
+        table = f"\n{self.to_pandas().round(6) + 0.0!r}" if self._is_shown() else ""
+        return f"{self.structure.name}: {self.verdict()}{table}"
+
+    def _repr_html_(self) -> str:
+        text = html.escape(f"{self.structure.name}: {self.verdict()}").replace("\n", "<br>")
+        return f"<p>{text}</p>" + (
+            (self.to_pandas().round(6) + 0.0)._repr_html_() if self._is_shown() else ""
+        )
+
+
+def constraint_notice(structure: Structure) -> str:
+    return (
+        f"The constraint {listing(structure.constraints.names)} is held on the branch that applies at the steady "
+        "state, so it never binds here. Use dsge.piecewise_path or dsge.perfect_foresight to let it bind."
+    )

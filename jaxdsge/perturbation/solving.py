@@ -1,0 +1,75 @@
+"""From parameters to a solution."""
+
+import warnings
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+
+from jaxdsge.errors import DSGEError, DSGEWarning, ModelError
+from jaxdsge.linalg.quadratic import solve_quadratic
+from jaxdsge.model.definition import Model
+from jaxdsge.model.expansion import Linearization
+from jaxdsge.model.steady import expand_at_steady_state, hide_failure, warn_if_not_unique
+from jaxdsge.model.steady_diagnosis import explain_steady_state
+from jaxdsge.model.structure import Parameters, Structure
+from jaxdsge.perturbation.diagnosis import explain_shocks, explain_verdict
+from jaxdsge.perturbation.solution import Solution, constraint_notice
+from jaxdsge.perturbation.state_space import StateSpace
+from jaxdsge.status import Status, concrete, failure, first_failure, nan_unless, unless
+
+
+@partial(jax.jit, static_argnums=0)
+def first_order(structure: Structure, parameters: Parameters) -> tuple[Solution, Linearization]:
+    """The solution and the Jacobians behind it, for other methods to build on. It never raises."""
+    steady, linear = expand_at_steady_state(structure, parameters)
+    timing = structure.calendar.timing
+    solvent = solve_quadratic(timing, linear.ahead, linear.current, linear.before, linear.shock)
+    factor = structure.shock_factor(steady.parameters)
+    status = first_failure(
+        steady.status, solvent.status, unless(jnp.all(jnp.isfinite(factor)), Status.INVALID_SHOCKS)
+    )
+    system = StateSpace(solvent.policy, solvent.impact, factor, timing.states)
+    system, anticipation = nan_unless(status == Status.OK, (system, solvent.anticipation))
+    return Solution(hide_failure(steady), system, anticipation, status), linear
+
+
+@partial(jax.jit, static_argnums=0)
+def _solve_first_order(structure: Structure, parameters: Parameters) -> Solution:
+    return first_order(structure, parameters)[0]
+
+
+def explain_failure(structure: Structure, parameters: Parameters, status: Status) -> DSGEError:
+    """The error for a status of `first_order`, given the concrete parameters that led to it."""
+    steady, linear = expand_at_steady_state(structure, concrete(parameters))
+    if not steady.ok:
+        return explain_steady_state(steady, linear)
+    return explain_shocks(steady) if status == Status.INVALID_SHOCKS else explain_verdict(linear, status)
+
+
+def solve(
+    model: Model,
+    parameters: Parameters | None = None,
+    *,
+    order: int = 1,
+    throw: bool = True,
+    warn: bool = True,
+) -> Solution:
+    """The unique stable solution around the steady state, to first or second order.
+
+    `parameters` overrides the model's values by name. Roots up to 1 + 1e-6 in modulus count as stable.
+    A failure raises an error that names its cause. With `throw=False`, and always under `jit` or `vmap`,
+    the result is NaN and `.status` tells why. `warn=False` silences the warnings that a constraint is
+    held on one branch and that the steady state is one of many.
+    """
+    if order not in (1, 2):
+        raise ModelError(f"`order` must be 1 or 2, not {order!r}.")
+    structure, values = model.structure, model.resolve(parameters)
+    solution = _solve_first_order(structure, values)
+    if (status := failure(solution.status)) and throw:
+        raise explain_failure(structure, values, status)
+    if warn:
+        warn_if_not_unique(solution.steady)
+        if structure.constraints.size:
+            warnings.warn(constraint_notice(structure), DSGEWarning, stacklevel=2)
+    return solution
