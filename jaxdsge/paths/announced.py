@@ -11,11 +11,11 @@ from jax import Array
 from jaxdsge.errors import SolutionError
 from jaxdsge.model.definition import Model
 from jaxdsge.model.expansion import Linearization
-from jaxdsge.model.inputs import check_periods, initial_levels, initial_states, shock_paths
+from jaxdsge.model.inputs import check_periods, initial_levels, initial_states
 from jaxdsge.model.structure import Parameters, Structure
 from jaxdsge.paths.path import Path
 from jaxdsge.paths.recursion import PeriodSystem, as_path, backward_rules, follow_rules, news_pushes
-from jaxdsge.paths.regimes import Regime, structure_for
+from jaxdsge.paths.regimes import Regime, announcements
 from jaxdsge.perturbation.solving import explain_failure, first_order
 from jaxdsge.status import Status, failure, first_failure, unless
 
@@ -86,10 +86,7 @@ def announced_path(
     on their steady-state branch: `piecewise_path` lets them bind.
     """
     values = model.resolve(parameters)
-    regimes = (regimes,) if isinstance(regimes, Regime) else tuple(regimes)
-    structure = structure_for(model.structure, values, regimes)
-    regimes = tuple(regime for regime in regimes if len(regime.active))
-    news = shock_paths(structure.shocks, shocks, max([1, *(len(regime.active) for regime in regimes)]))
+    structure, regimes, news = announcements(model.structure, values, regimes, shocks)
     periods = check_periods(periods, structure.variables.size)
     path, ordinary, regular = _announced(
         structure, periods, values, news, regimes, initial_levels(structure, initial)

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxdsge.linalg.dense import solve_checked
@@ -38,6 +39,16 @@ class Rules(NamedTuple):
     regular: Array
 
 
+def solve_period(
+    current: Array, feedback: Array, states: np.ndarray, known: Array, units: Array
+) -> tuple[Array, Array]:
+    """`-M⁻¹ known`, where `feedback` is `A F_f` and `units` scale the variables, and whether M is regular."""
+    matrix = (current + spread(feedback, states, len(units))) * units
+    sizes = lax.stop_gradient(jnp.max(jnp.abs(matrix), axis=1, keepdims=True))
+    scaled, regular = solve_checked(matrix / sizes, known / sizes)
+    return -units[:, None] * scaled, regular
+
+
 def backward_rules(
     solution: Solution, linear: Linearization, system_at: Callable[[Any], PeriodSystem], periods: Any
 ) -> Rules:
@@ -51,11 +62,8 @@ def backward_rules(
 
     def step(later: tuple[Array, Array], period: Any) -> tuple[tuple[Array, Array], Rules]:
         system = system_at(period)
-        matrix = (system.current + spread(system.ahead @ later[0], states, len(units))) * units
         known = jnp.column_stack([system.before, system.forcing + system.ahead @ later[1]])
-        sizes = lax.stop_gradient(jnp.max(jnp.abs(matrix), axis=1, keepdims=True))
-        scaled, regular = solve_checked(matrix / sizes, known / sizes)
-        rule = -units[:, None] * scaled
+        rule, regular = solve_period(system.current, system.ahead @ later[0], states, known, units)
         return (rule[forward, :-1], rule[forward, -1]), Rules(rule[:, :-1], rule[:, -1], regular)
 
     return lax.scan(step, (solution.system.policy[forward], jnp.zeros(len(forward))), periods, reverse=True)[

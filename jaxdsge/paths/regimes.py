@@ -14,7 +14,7 @@ from jax import Array
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.model.accessors import parameter_values
 from jaxdsge.model.expansion import Linearization, SteadyState
-from jaxdsge.model.inputs import finite_values
+from jaxdsge.model.inputs import finite_values, shock_paths
 from jaxdsge.model.structure import Equations, Parameters, Point, Structure, named_residuals, survey
 from jaxdsge.named import Layout
 
@@ -103,6 +103,21 @@ def structure_for(structure: Structure, parameters: Parameters, regimes: Sequenc
         paths = tuple((name, path.shape[1:]) for name, path in regime.values.items())
         structure = _including(structure, regime.equations, shapes, paths)
     return structure
+
+
+def announcements(
+    structure: Structure,
+    parameters: Parameters,
+    regimes: Sequence[Regime],
+    shocks: Mapping[str, Any] | None,
+    least: int = 1,
+) -> tuple[Structure, tuple[Regime, ...], Array]:
+    """The structure and the regimes, checked, and `shocks` as an array that lasts as long as any regime."""
+    regimes = (regimes,) if isinstance(regimes, Regime) else tuple(regimes)
+    structure = structure_for(structure, parameters, regimes)
+    regimes = tuple(regime for regime in regimes if len(regime.active))
+    length = max([least, *(len(regime.active) for regime in regimes)])
+    return structure, regimes, shock_paths(structure.shocks, shocks, length)
 
 
 @lru_cache(maxsize=256)

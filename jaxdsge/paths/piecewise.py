@@ -1,0 +1,159 @@
+"""Piecewise-linear paths and long simulations with occasionally binding constraints."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxdsge.errors import ConvergenceError, DSGEError, SolutionError
+from jaxdsge.model.definition import Model
+from jaxdsge.model.inputs import as_key, check_periods, initial_levels, initial_states, shock_paths
+from jaxdsge.model.structure import Parameters, Structure
+from jaxdsge.named import Paths
+from jaxdsge.paths.branches import Branches
+from jaxdsge.paths.constrained import PiecewisePath
+from jaxdsge.paths.guessing import Settings, guess_and_verify
+from jaxdsge.paths.recursion import path_fields
+from jaxdsge.paths.regimes import Regime, announcements
+from jaxdsge.perturbation.solving import explain_failure, first_order
+from jaxdsge.status import Status, concrete, failure, first_failure, nan_unless, unless
+
+HORIZON = 200
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _piecewise(
+    structure: Structure,
+    settings: Settings,
+    burn_in: int | None,
+    parameters: Parameters,
+    shocks: Array,
+    news: Array,
+    regimes: tuple[Regime, ...],
+    initial: tuple,
+) -> tuple[PiecewisePath, Array, Array]:
+    """The path, the status of the ordinary solution, and the first period that failed.
+
+    With a `burn_in`, `shocks` is a random key.
+    """
+    solution, linear = first_order(structure, parameters)
+    steady = solution.steady
+    if burn_in is not None:
+        normal = jax.random.normal(shocks, (settings.periods, structure.shocks.size))
+        shocks = normal @ solution.system.factor.T
+    start = initial_states(structure, steady.vector, initial)
+    record = guess_and_verify(settings, Branches.of(solution, linear, news, regimes), start, shocks)
+    finite = jnp.all(jnp.isfinite(shocks)) & jnp.all(jnp.isfinite(news)) & jnp.all(jnp.isfinite(start))
+    status = first_failure(
+        solution.status,
+        unless(finite, Status.NON_FINITE),
+        record.status[-1],
+        unless(jnp.all(jnp.isfinite(record.deviations)), Status.NON_FINITE),
+    )
+    kept, ok = jax.tree.map(lambda series: series[burn_in:], record), status == Status.OK
+    path = PiecewisePath(
+        **path_fields(steady, steady.vector + kept.deviations, status),
+        binding=Paths(kept.binding & ok, structure.constraints),
+        shadow=Paths(nan_unless(ok, kept.shadow), structure.constraints),
+        expected_spell=Paths(kept.expected_spell * ok, structure.constraints),
+        verified=kept.verified & ok,
+    )
+    return path, solution.status, jnp.argmax(record.status != 0) - (burn_in or 0)
+
+
+def _explain(status: Status, period: int, horizon: int) -> DSGEError:
+    when = f"period {period}" if period >= 0 else "the burn-in"
+    if status == Status.HORIZON_TOO_SHORT:
+        return ConvergenceError(
+            f"In {when} a constraint is expected to bind at or past the end of the horizon of {horizon} periods. "
+            "Raise `horizon`. If that does not help, the economy never leaves the bound: try a smaller shock."
+        )
+    if status == Status.REGIME_CYCLE:
+        return ConvergenceError(
+            f"In {when} the guesses of when the constraints bind go round in a cycle, so there may be no "
+            "solution. Try a smaller or less persistent shock. If other equations switch with a constraint "
+            "and lift the economy off it, `strict=False` lets it bind all the same."
+        )
+    if status == Status.NO_PATH:
+        return SolutionError(
+            f"No path was found from {when}: no guess of when the constraints bind was borne out, or the "
+            "equations do not determine every variable while one binds or a regime applies. Check the "
+            "equations of that branch, or try a smaller shock."
+        )
+    return SolutionError("The path is not finite. Check the shocks, and each branch at the steady state.")
+
+
+def _solve(
+    structure: Structure, settings: Settings, burn_in: int | None, values: Parameters, *rest: Any, throw: bool
+) -> PiecewisePath:
+    width = structure.constraints.size * (structure.calendar.states.size + structure.shocks.size + 1)
+    check_periods(settings.horizon, max(width, 1), "horizon")
+    path, ordinary, period = _piecewise(structure, settings, burn_in, values, *rest)
+    if (status := failure(path.status)) and throw:
+        if ordinary != Status.OK:
+            raise explain_failure(structure, values, status)
+        raise _explain(status, int(np.asarray(concrete(period))), settings.horizon)
+    return path
+
+
+def piecewise_path(
+    model: Model,
+    shocks: Mapping[str, Any] | None,
+    periods: int,
+    *,
+    news: Mapping[str, Any] | None = None,
+    regimes: Sequence[Regime] = (),
+    parameters: Parameters | None = None,
+    initial: Mapping[str, Any] | None = None,
+    horizon: int = HORIZON,
+    strict: bool = True,
+    throw: bool = True,
+) -> PiecewisePath:
+    """Levels by name under the piecewise-linear solution of Guerrieri and Iacoviello (2015).
+
+    `shocks` maps a name to its values over time, in its own units and zero afterwards, each a surprise.
+    `news` has the same form but is known in period 0, as are `regimes` (see `announced_path`). The economy
+    starts at the steady state, apart from the levels in `initial`.
+
+    In every period the constraints are verified `horizon` periods ahead, plus the length of what is
+    announced. A cycle of guesses, no solution and too short a horizon raise an error; with `throw=False`,
+    or under `jit` or `vmap`, they give NaN and a `.status`. With `strict=False`, a period without a
+    solution keeps a constraint binding wherever it would be violated otherwise, and is not `.verified`.
+    """
+    values = model.resolve(parameters)
+    structure, regimes, known = announcements(model.structure, values, regimes, news, least=0)
+    periods = check_periods(periods, structure.variables.size)
+    settings = Settings(periods, check_periods(horizon, what="horizon") + len(known), bool(strict))
+    surprises = shock_paths(structure.shocks, shocks)[:periods]
+    start = initial_levels(structure, initial)
+    return _solve(structure, settings, None, values, surprises, known, regimes, start, throw=throw)
+
+
+def piecewise_simulation(
+    model: Model,
+    periods: int,
+    key: Array | int = 0,
+    *,
+    burn_in: int = 0,
+    parameters: Parameters | None = None,
+    initial: Mapping[str, Any] | None = None,
+    horizon: int = HORIZON,
+    strict: bool = True,
+    throw: bool = True,
+) -> PiecewisePath:
+    """`piecewise_path` under normal shocks drawn with `key`, a JAX key or a seed.
+
+    The shocks are those of `solution.simulate` with the same arguments. The result's `.frequency`,
+    `.mean_spell`, `.spell_distribution()` and `.spells(name)` describe the time at each bound.
+    """
+    structure, size = model.structure, model.structure.variables.size
+    burn_in = check_periods(burn_in, size, "burn_in", 0)
+    length = check_periods(periods, size) + burn_in
+    settings = Settings(length, check_periods(horizon, what="horizon"), bool(strict))
+    no_news, start = np.zeros((0, structure.shocks.size)), initial_levels(structure, initial)
+    values = model.resolve(parameters)
+    return _solve(structure, settings, burn_in, values, as_key(key), no_news, (), start, throw=throw)
