@@ -11,7 +11,7 @@ import jax
 import platformdirs
 import typer
 
-from jaxdsge.cli import replicate, solve
+from jaxdsge.cli import convert, replicate, solve
 from jaxdsge.errors import DSGEError, DSGEWarning
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(solve.solve)
+app.command()(convert.convert)
 app.command()(replicate.replicate)
 
 

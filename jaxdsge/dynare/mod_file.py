@@ -1,0 +1,130 @@
+"""A .mod file as a whole: its model, and the simulation that it sets up."""
+
+import math
+import numbers
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxdsge.dynare.definition import Definer
+from jaxdsge.dynare.estimated import read_estimation
+from jaxdsge.dynare.graph import Value
+from jaxdsge.dynare.python_source import python_source
+from jaxdsge.dynare.reader import Reader
+from jaxdsge.dynare.traced import build_model
+from jaxdsge.errors import DSGEWarning, ModelError, listing
+from jaxdsge.model.definition import Model
+from jaxdsge.model.steady import steady_state
+
+_MAX_REMARKS = 10  # of one kind in the model's notes
+
+
+class ModFile:
+    """What `read_mod` found in a Dynare file."""
+
+    def __init__(self, path: Path, defines: Mapping[str, Any], parameters: Mapping[str, float]) -> None:
+        with _bounded_recursion(path):
+            self._reader = reader = Reader(path, defines, _solve_steady_state)
+            reader.run(parameters)
+            self._estimation = read_estimation(reader)
+            self._definition = Definer(reader, reader.values, reader.levels.guesses).define(self._estimation)
+        for doubt in _few(reader.remarks.doubts):
+            warnings.warn(doubt, DSGEWarning, stacklevel=4)
+
+    @cached_property
+    def model(self) -> Model:
+        """The model, parameters and shocks as they stand before the first computing command."""
+        try:
+            return build_model(self._definition, notes=self._notes())
+        except ModelError as error:
+            raise self._reader.place.error(str(error)) from None
+
+    @property
+    def skipped(self) -> tuple[str, ...]:
+        """Each statement before the first computing command that was not carried out, with its line."""
+        return tuple(dict.fromkeys(self._reader.remarks.skipped))
+
+    @property
+    def tex_names(self) -> dict[str, str]:
+        return dict(self._reader.symbols.tex_names)
+
+    def to_python(self) -> str:
+        """The source of a Python module that defines the same `model`."""
+        with _bounded_recursion(self._reader.path):
+            return python_source(
+                self._definition, [self._brief(note) for note in _few(self._reader.remarks.doubts)]
+            )
+
+    def _brief(self, note: str) -> str:
+        folder = self._reader.path.parent
+        return note.replace(f"{folder}{os.sep}", "") if folder.name else note
+
+    def _notes(self) -> list[str]:
+        reader, definition = self._reader, self._definition
+        notes = _few(reader.remarks.doubts) + _few(reader.remarks.notes)
+        if reader.cut:
+            notes.append(f"{reader.cut.place}: the file is read up to this {reader.cut.keyword}.")
+            if options := [o for o in ("loglinear", "hp_filter", "bandpass_filter") if o in reader.cut.text]:
+                notes[-1] += f" Its option {listing(options)} is not applied."
+        if computed := [name for name in reader.computed if name in definition.parameters]:
+            notes.append(
+                f"Computed once, as in Dynare, and not again when others change: {listing(computed)}."
+            )
+        notes += [f"Skipped {statement}" for statement in _few(list(self.skipped))]
+        return [self._brief(note) for note in notes]
+
+
+def _few(remarks: list[str]) -> list[str]:
+    distinct = list(dict.fromkeys(remarks))
+    more = len(distinct) - _MAX_REMARKS
+    return distinct[:_MAX_REMARKS] + [f"{more} more of this kind."] * (more > 0)
+
+
+@contextmanager
+def _bounded_recursion(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except RecursionError:
+        raise ModelError(f"{path}: expressions, blocks or calls are nested too deeply.") from None
+
+
+def _solve_steady_state(
+    reader: Reader, values: Mapping[str, Value], levels: Mapping[str, Value]
+) -> dict[str, float]:
+    model = build_model(Definer(reader, values, levels).define())
+    return dict(zip(model.variables, np.asarray(steady_state(model).values.values).tolist(), strict=True))
+
+
+def read_mod(
+    path: str | os.PathLike[str],
+    *,
+    defines: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, float] | None = None,
+) -> ModFile:
+    """Read a Dynare file, for its `.model` and for its shock paths and initial values.
+
+    `defines` sets macro variables. `parameters` replaces the file's assignments to those parameters,
+    so the ones that it computes from them follow.
+    """
+    for name, value in (parameters or {}).items():
+        if not isinstance(value, numbers.Real) or not math.isfinite(value):
+            raise ModelError(f"The value of {name!r} must be a finite number, not {value!r}.")
+    return ModFile(
+        Path(path), defines or {}, {name: float(value) for name, value in (parameters or {}).items()}
+    )
+
+
+def load_mod(
+    path: str | os.PathLike[str],
+    *,
+    defines: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, float] | None = None,
+) -> Model:
+    """The model of a Dynare file. See `read_mod`."""
+    return read_mod(path, defines=defines, parameters=parameters).model

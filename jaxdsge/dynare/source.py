@@ -1,0 +1,109 @@
+"""Reading text as people save it, places in that text, and the limits on its size."""
+
+import codecs
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxdsge.errors import ModelError
+
+MAX_CHARACTERS = 4_000_000  # of one file, and of the text after macro expansion
+MAX_NESTING = 100  # brackets inside brackets
+MAX_DEPTH = 32  # includes, blocks and function calls inside one another
+MAX_ELEMENTS = 100_000  # of one array
+MAX_STEPS = 1_000_000  # of the macro processor, and of the MATLAB arithmetic
+MAX_SHIFT = 1_000  # leads and lags
+MAX_VARIABLES = 5_000
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+# What word processors and PDF files put in place of plain characters.
+_PLAIN = str.maketrans({"\xa0": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
+
+
+class Place(NamedTuple):
+    """A line of a file, before macro expansion."""
+
+    file: str
+    line: int
+
+    def __str__(self) -> str:
+        return f"{self.file}, line {self.line}" if self.line else self.file
+
+    def error(self, cause: str) -> ModelError:
+        return ModelError(f"{self}: {cause}")
+
+
+@dataclass
+class Remarks:
+    """What the user should know about a file. Doubts are also raised as warnings."""
+
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    skipped: list[str] = field(default_factory=list)
+
+
+class Budget:
+    """Counts steps, so that a runaway loop ends in an error."""
+
+    def __init__(self, what: str) -> None:
+        self.what, self.left = what, MAX_STEPS
+
+    def spend(self, steps: int, place: Place) -> None:
+        self.left -= steps
+        if self.left < 0:
+            raise place.error(f"{self.what} takes more than the limit of {MAX_STEPS:,} steps.")
+
+
+def is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except (OSError, ValueError):
+        return False
+
+
+def read_bytes(path: Path) -> bytes:
+    if not is_file(path):
+        raise ModelError(f"{path}: there is no such file.")
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_CHARACTERS + 1)
+    except OSError as error:
+        raise ModelError(f"{path}: cannot be read ({error.strerror}).") from None
+    if len(content) > MAX_CHARACTERS:
+        raise ModelError(f"{path}: the file is larger than the limit of {MAX_CHARACTERS:,} bytes.")
+    return content
+
+
+def read_lines(path: Path) -> list[tuple[str, Place]]:
+    """The lines of a text file in any common encoding, each with its place."""
+    text = _decode(read_bytes(path)).translate(_PLAIN)
+    if "\0" in text:
+        raise ModelError(f"{path}: this is not a text file.")
+    name = str(path)
+    return [(line, Place(name, number)) for number, line in enumerate(re.split(r"\r*\n|\r", text), 1)]
+
+
+def _decode(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return content.decode(encoding, errors="replace")
+    for encoding, high_bytes in ("utf-16-le", content[1::2]), ("utf-16-be", content[::2]):
+        if high_bytes.count(0) > len(content) / 4:
+            return content.decode(encoding, errors="replace")
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        # The language is ASCII, so a wrong code page can only misspell a comment or a label.
+        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def excerpt(text: str, width: int = 70) -> str:
+    """The start of a statement on one line, without control characters."""
+    line = "".join(c if c.isprintable() else "?" for c in " ".join(text[: 20 * width].split()))
+    return line if len(line) <= width else line[: width - 3] + "..."
