@@ -27,17 +27,16 @@ def _series(paths: Any) -> dict[str, Any]:
     """Each scalar series by name."""
     if isinstance(paths, Mapping | pd.DataFrame):
         return {str(name): paths[name] for name in paths}
-    named = paths if isinstance(paths, Named) else getattr(paths, "levels", None)
-    if not isinstance(named, Named):
+    if not isinstance(paths, Named):
         raise DSGEError(f"Cannot plot a {type(paths).__name__}. Pass paths, a frame or a dict of series.")
-    values = np.asarray(named.values)
-    return {label: values[..., index] for index, label in enumerate(named.layout.labels)}
+    values = np.asarray(paths.values)
+    return {label: values[..., index] for index, label in enumerate(paths.layout.labels)}
 
 
 def _scenarios(paths: Any) -> dict[str, dict[str, Any]]:
     """Series by scenario and name. A lone set of paths is a scenario without a name."""
     if isinstance(paths, Mapping) and all(
-        isinstance(item, Mapping | pd.DataFrame | Named) or hasattr(item, "levels") for item in paths.values()
+        isinstance(item, Mapping | pd.DataFrame | Named) for item in paths.values()
     ):
         return {str(name): _series(item) for name, item in paths.items()}
     return {"": _series(paths)}
@@ -203,7 +202,7 @@ def plot_variance_decomposition(
     title: str | None = None,
     columns: int | None = None,
 ) -> Figure:
-    """Variance shares: a bar a variable or, for a table over `horizons`, a panel a variable."""
+    """Variance shares: a bar a variable or, for a table over horizons, a panel a variable."""
     names = _chosen(variables, shares.rows.labels)
     values = np.asarray(shares.values)[..., shares.rows.indices(*names), :]
     values, shocks = _largest(values, _shown(shares.columns.labels, labels))
@@ -216,6 +215,8 @@ def plot_variance_decomposition(
             axis.set(xlim=(0, 100), ylim=(len(names) - 0.4, -0.6))
             axis.grid(False)
         return figure
+    if horizons is None and shares.stack:
+        horizons = shares.stack[1]
     if values.ndim != 3 or horizons is None or len(horizons) != len(values):
         raise DSGEError(f"Shares of shape {shares.values.shape} need `horizons`, one for each leading entry.")
     at = np.arange(len(values))

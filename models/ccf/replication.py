@@ -1,0 +1,18 @@
+"""`jaxdsge replicate ccf`."""
+
+import jaxdsge as dsge
+from jaxdsge.models.ccf.experiments import DESIGN, lsap_section, robustness_section
+from jaxdsge.models.ccf.variances import variance_section
+
+REPLICATION = dsge.Replication(
+    "Chen, Cúrdia and Ferrero (2012): large-scale asset purchases",
+    sections={"lsap": lsap_section, "robustness": robustness_section, "variance": variance_section},
+    parameters=lambda: dsge.load("ccf").parameters,
+    options=DESIGN | {"floor": False},
+    reads=("draws", "data"),
+    introduction=(
+        "Some households can hold only long bonds, and the others pay a cost for them that rises with the "
+        "supply. By buying long bonds the central bank lowers that cost, the long yield, and the rate that "
+        "the restricted households face. Responses are deviations from the steady state, to first order."
+    ),
+)
