@@ -3,6 +3,7 @@
 import jaxdsge as dsge
 from jaxdsge.models.ccf.calibration import ESTIMATED, FIXED, SHOCK_SCALES, derived, steady_state
 from jaxdsge.models.ccf.equations import equations
+from jaxdsge.models.ccf.priors import ESTIMATION
 
 VARIABLES = {
     "dy": "Output growth",
@@ -61,4 +62,5 @@ def build() -> dsge.Model:
         steady_state=steady_state,
         name="ccf",
         labels=VARIABLES,
+        estimation=ESTIMATION,
     )

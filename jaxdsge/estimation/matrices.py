@@ -1,0 +1,47 @@
+"""The factorisations that the filters need, with derivatives made of matrix products."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxdsge.linalg.dense import lu_factor, lu_substitute, one_at_a_time
+
+NEGLIGIBLE_PIVOT = 1e-13  # relative to the entry that it started as
+
+
+@one_at_a_time
+def _invert(matrix: Array) -> tuple[Array, Array]:
+    factors, permutation = lu_factor(matrix)
+    inverse = lu_substitute(factors, permutation, jnp.eye(len(matrix)))
+    return inverse, jnp.sum(jnp.log(jnp.abs(jnp.diagonal(factors))))
+
+
+@jax.custom_jvp
+def invert(matrix: Array) -> tuple[Array, Array]:
+    """The inverse and the log of the absolute determinant."""
+    return _invert(matrix) if len(matrix) else (matrix, jnp.zeros(()))
+
+
+@invert.defjvp
+def _invert_jvp(primals: tuple, tangents: tuple) -> tuple:
+    inverse, log_determinant = invert(*primals)
+    change = inverse @ tangents[0]
+    return (inverse, log_determinant), (-change @ inverse, jnp.vdot(jnp.eye(len(inverse)), change))
+
+
+def pivoted_root(matrix: Array, floor: Array | float = 0.0) -> Array:
+    """A square L with `L Lᵀ = matrix`, for a semidefinite matrix. Columns beyond its rank are zero.
+
+    A diagonal entry at or below `floor` is rounding noise.
+    """
+    if not len(matrix):
+        return matrix
+    least = lax.stop_gradient(jnp.maximum(NEGLIGIBLE_PIVOT * jnp.abs(jnp.diagonal(matrix)), floor))
+
+    def eliminate(rest: Array, _: None) -> tuple[Array, Array]:
+        pivots = jnp.where(jnp.diagonal(rest) > least, jnp.diagonal(rest), 0.0)
+        j = jnp.argmax(pivots)
+        column = jnp.where(pivots[j] > 0, rest[j] / jnp.sqrt(jnp.where(pivots[j] > 0, pivots[j], 1.0)), 0.0)
+        return rest - jnp.outer(column, column), column
+
+    return lax.scan(eliminate, matrix, length=len(matrix))[1].T

@@ -1,0 +1,96 @@
+"""What a model says about its own estimation."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.model.definition import Model
+from jaxdsge.model.inputs import check_periods
+
+STARTS = ("stationary", "diffuse")
+
+
+@dataclass(frozen=True, eq=False)
+class FilterStart:
+    """A given normal distribution for the states in the period before the first observation.
+
+    Args:
+        variance: one number for every state; a dict by name, in which a state left out is known exactly;
+            a covariance matrix in the order of the decision rules' states; or a function of
+            `(p, steady_state)` that returns one of these.
+        mean: levels by name, or a function of `(p, steady_state)`. The default is the steady state.
+        predicted: the distribution is that of the states and the observables in the first period itself.
+            `FilterStart(10, predicted=True)` is Dynare's `lik_init=2`.
+    """
+
+    variance: Any
+    mean: Mapping[str, Any] | Callable[..., Mapping[str, Any]] | None = None
+    predicted: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Estimation:
+    """The settings for `Model(estimation=...)`. The estimation functions take each as a keyword too.
+
+    Args:
+        priors: a `Prior` or a scalar NumPyro distribution for each parameter to estimate.
+        observables: the variables that the data measure. By default, all the columns of the data.
+        measurement_error: a standard deviation by observable, as a number or a parameter's name.
+        presample: the first periods of the sample, which update the filter but are not in the likelihood.
+        start: "stationary", "diffuse" (for the unit roots; the rest is stationary) or a `FilterStart`.
+        first_observation: where the sample starts: a row of the data, counted from 0, or a date.
+        periods: the length of the sample, presample included. By default it runs to the last row.
+        demean: compare each series less its sample mean with the deviation from the steady state.
+        initial_values: where the search for the mode starts. By default, at the model's values.
+    """
+
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    observables: Sequence[str] = ()
+    measurement_error: Mapping[str, Any] = field(default_factory=dict)
+    presample: int = 0
+    start: str | FilterStart = "stationary"
+    first_observation: int | str = 0
+    periods: int | None = None
+    demean: bool = False
+    initial_values: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in ("priors", "measurement_error", "initial_values"):
+            if not hasattr(getattr(self, name), "items"):
+                raise ModelError(f"`{name}` must be a dict by name, not {getattr(self, name)!r}.")
+            object.__setattr__(self, name, dict(getattr(self, name).items()))
+        names = (self.observables,) if isinstance(self.observables, str) else tuple(self.observables)
+        if len(set(names)) < len(names):
+            raise ModelError(f"The observable {max(names, key=names.count)!r} is listed twice.")
+        object.__setattr__(self, "observables", names)
+        object.__setattr__(self, "presample", check_periods(self.presample, what="presample", least=0))
+        if not isinstance(self.first_observation, str):
+            check_periods(self.first_observation, what="first_observation", least=0)
+        if self.periods is not None:
+            check_periods(self.periods)
+        if not isinstance(self.start, FilterStart | str) or (
+            isinstance(self.start, str) and self.start not in STARTS
+        ):
+            raise ModelError(
+                f"`start` must be 'stationary', 'diffuse' or a dsge.FilterStart, not {self.start!r}."
+            )
+
+    def replace(self, **settings: Any) -> "Estimation":
+        """A copy with these settings in place of its own. None leaves a setting as it is."""
+        known = [entry.name for entry in dataclasses.fields(self)]
+        for name in settings:
+            if name not in known:
+                raise unknown_name("setting", name, known)
+        return dataclasses.replace(self, **{k: value for k, value in settings.items() if value is not None})
+
+
+def settings_of(model: Model, overrides: Mapping[str, Any]) -> Estimation:
+    """The model's settings, with those of a call in their place."""
+    if not isinstance(model, Model):
+        raise ModelError(f"The first argument must be a Model, not a {type(model).__name__}. See dsge.load.")
+    own = Estimation() if model.estimation is None else model.estimation
+    if not isinstance(own, Estimation):
+        raise ModelError(f"A model's `estimation` must be a dsge.Estimation, not a {type(own).__name__}.")
+    return own.replace(**overrides)
