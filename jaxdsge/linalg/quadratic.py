@@ -24,6 +24,7 @@ from jaxdsge.status import Status
 LARGEST_STABLE_ROOT = 1 + 1e-6
 MAX_DOUBLINGS = 34  # enough to part roots that differ by 1e-8
 MAX_ATTEMPTS = 4
+MODERATE_SQUARINGS = 12
 HUGE = 1e150  # for a squared norm: no transient grows this far, and one more squaring stays finite
 ACCURATE, ACCEPTABLE, REFINABLE = 1e-12, 1e-7, 1e-3
 
@@ -91,8 +92,11 @@ def _double(E: Array, Y: Array, X: Array, F: Array) -> tuple[Array, Array, Array
     return final[3], final[5], final[6]
 
 
-def _contracts(matrix: Array) -> Array:
-    """Whether the spectral radius is below one: then, and only then, some power has a norm below one."""
+def _contracts(matrix: Array) -> tuple[Array, Array]:
+    """Whether the spectral radius is below one, and the number of squarings that it took to tell.
+
+    The radius is below one if, and only if, some power has a norm below one.
+    """
 
     def square(state: tuple) -> tuple:
         power = state[1] @ state[1]
@@ -101,7 +105,27 @@ def _contracts(matrix: Array) -> Array:
     def undecided(state: tuple) -> Array:
         return (state[0] < 2 * MAX_DOUBLINGS) & (state[2] >= 1) & (state[2] < HUGE)
 
-    return lax.while_loop(undecided, square, (0, matrix, squared_norm(matrix)))[2] < 1
+    count, _, norm = lax.while_loop(undecided, square, (0, matrix, squared_norm(matrix)))
+    return norm < 1, count
+
+
+def _is_stable(transition: Array) -> Array:
+    """Whether no root lies beyond `LARGEST_STABLE_ROOT`.
+
+    Rounding makes the high powers of a repeated unit root explode, unless the matrix is nearly
+    triangular. So after a late explosion, ask again in the basis that a moderate power reveals.
+    """
+    matrix = transition / LARGEST_STABLE_ROOT
+    stable, squarings = _contracts(matrix)
+    if len(matrix) < 2:
+        return stable
+
+    def in_triangular_form() -> Array:
+        power = lax.fori_loop(0, MODERATE_SQUARINGS, lambda _, power: power @ power, matrix)
+        basis = jnp.linalg.svd(power)[0]
+        return _contracts(basis.T @ matrix @ basis)[0]
+
+    return lax.cond(~stable & (squarings > MODERATE_SQUARINGS + 4), in_triangular_form, lambda: stable)
 
 
 def _verdict(stable: Array, unique: Array) -> Array:
@@ -133,8 +157,8 @@ def _stable_response(timing: Timing, A: Array, B: Array, known: Array) -> tuple[
         X = X + last.shift
         response, regular = respond(X, known)
         error = jnp.sqrt(squared_norm(response[forward, :ns] - X) / (1 + squared_norm(X)))
-        stable = _contracts(response[states, :ns] / LARGEST_STABLE_ROOT)
-        unique = _contracts(response[forward, ns : ns + nf] * LARGEST_STABLE_ROOT)
+        stable = _is_stable(response[states, :ns])
+        unique = _contracts(response[forward, ns : ns + nf] * LARGEST_STABLE_ROOT)[0]
 
         near = regular & (error < REFINABLE) & (stable | unique)
         solved = near & (error < ACCEPTABLE)
