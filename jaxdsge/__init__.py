@@ -10,7 +10,18 @@ jax.config.update("jax_enable_x64", True)
 
 __version__ = "0.1.0"
 
-_MODULES = ["errors", "status", "named", "loading", "io", "parallel", "model", "perturbation", "paths"]
+_MODULES = [
+    "errors",
+    "status",
+    "named",
+    "compiling",
+    "loading",
+    "io",
+    "parallel",
+    "model",
+    "perturbation",
+    "paths",
+]
 _MODULES += ["projection", "estimation", "policy", "dynare", "report", "linalg"]
 
 

@@ -14,15 +14,22 @@ def squared_norm(matrix: Array) -> Array:
     return jnp.sum(matrix * matrix)
 
 
+def _sandwich(left: Array, middle: Array, right: Array) -> Array:
+    """`left middle right`; for three axes, `right` acts on the last two, as its Kronecker square would."""
+    if middle.ndim == 2:
+        return left @ middle @ right
+    return jnp.tensordot(left, jnp.swapaxes(middle @ right, 1, 2) @ right, 1).swapaxes(1, 2)
+
+
 def _sum_by_doubling(left: Array, right: Array | None, known: Array) -> Array:
     """The sum over k of `left^k known right^k`; `right=None` stands for the transpose of `left`."""
 
     def tail(left: Array, right: Array | None) -> Array:
-        return squared_norm(left) * squared_norm(left if right is None else right)
+        return squared_norm(left) * squared_norm(left if right is None else right) ** (known.ndim - 1)
 
     def double(state: tuple) -> tuple:
         count, left, right, total = state
-        total = total + left @ total @ (left.T if right is None else right)
+        total = total + _sandwich(left, total, left.T if right is None else right)
         return count + 1, left @ left, None if right is None else right @ right, total
 
     def unfinished(state: tuple) -> Array:
@@ -34,9 +41,12 @@ def _sum_by_doubling(left: Array, right: Array | None, known: Array) -> Array:
 
 @jax.jit
 def solve_stein(left: Array, right: Array, known: Array) -> Array:
-    """The X of `X = left X right + known`. NaN unless the spectral radii multiply to less than one."""
+    """The X of `X = left X right + known`. NaN unless the spectral radii multiply to less than one.
+
+    If `known` has three axes, this is `X = left X (right ⊗ right) + known`, with no Kronecker product formed.
+    """
     return lax.custom_linear_solve(
-        lambda unknown: unknown - left @ unknown @ right,
+        lambda unknown: unknown - _sandwich(left, unknown, right),
         known,
         solve=lambda _, value: _sum_by_doubling(left, right, value),
         transpose_solve=lambda _, value: _sum_by_doubling(left.T, right.T, value),

@@ -1,5 +1,6 @@
 """A model at its steady state, and affine expansions around that point."""
 
+import dataclasses
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from jaxdsge.linalg.quadratic import spread
 from jaxdsge.model.constraints import Recorder
@@ -117,23 +119,46 @@ class SteadyState(Displayed):
 
     def expand(self, function: Callable[[Point], Array], rows: Layout) -> Linearization:
         """The first-order expansion here of any vector function of a `Point`."""
-        centre = self.point
-        cuts = np.cumsum([len(part) for part in centre])[:-1]
-
-        def twice(arguments: Array) -> tuple[Array, Array]:
-            value = function(Point(*jnp.split(arguments, cuts)))
-            return value, value
-
-        jacobian, constant = jax.jacfwd(twice, has_aux=True)(jnp.concatenate(centre))
-        ahead, current, before, shock = jnp.split(jacobian, cuts, axis=1)
-        return Linearization(
-            constant, ahead, current, before, shock, self.status, self.structure.calendar, rows
-        )
+        return self._expand(lambda _, point: function(point), rows, copy_scalars=False)
 
     def linearize(self, binding: Array | None = None) -> Linearization:
         """The equations to first order, with these constraints binding: by default, none."""
         imposed = jnp.zeros_like(self.reference) if binding is None else binding
-        return self.expand(lambda point: self.evaluate(point, imposed).residuals, self.structure.equations)
+        return self._expand(
+            lambda steady, point: steady.evaluate(point, imposed).residuals,
+            self.structure.equations,
+            copy_scalars=not any(self.structure.variables.shapes),
+        )
+
+    def _expand(
+        self, function: Callable[["SteadyState", Point], Array], rows: Layout, copy_scalars: bool
+    ) -> Linearization:
+        """Forward mode, a column at a time under `vmap`.
+
+        With `copy_scalars`, each column gets its own copy of the inputs. XLA removes the copies from the
+        value. In a gradient they leave one sum over the columns in place of one for every operation,
+        which compiles in a fraction of the time.
+        """
+        cuts = np.cumsum([len(part) for part in self.point])[:-1]
+        scalars = {name: value for name, value in self.parameters.items() if jnp.ndim(value) == 0}
+        flat, unflatten = ravel_pytree((scalars, self.vector, jnp.concatenate(self.point)))
+        directions = jnp.eye(sum(map(len, self.point)))
+
+        def column(flat: Array, direction: Array) -> tuple[Array, Array]:
+            scalars, vector, centre = unflatten(flat)
+            steady = dataclasses.replace(self, vector=vector, parameters=self.parameters | scalars)
+            return jax.jvp(lambda at: function(steady, Point(*jnp.split(at, cuts))), (centre,), (direction,))
+
+        if copy_scalars:
+            copies = jnp.broadcast_to(flat[:, None], (len(flat), len(directions)))
+            values, jacobian = jax.vmap(column, 1, 1)(copies, directions)
+            constant = values[:, 0]
+        else:
+            constant, jacobian = jax.vmap(column, (None, 1), (None, 1))(flat, directions)
+        ahead, current, before, shock = jnp.split(jacobian, cuts, axis=1)
+        return Linearization(
+            constant, ahead, current, before, shock, self.status, self.structure.calendar, rows
+        )
 
 
 @partial(jax.jit, static_argnums=0)

@@ -85,8 +85,8 @@ def warn_if_not_unique(steady: SteadyState) -> None:
     """Say so when the search stopped at one of many steady states."""
     if steady.structure.unknowns.size and (known := concrete(steady)) and known.ok and known.free_directions:
         warnings.warn(
-            f"The steady state is not unique: the equations do not pin down {listing(free_variables(known))}, "
-            "so the guess decided them. This is what a unit root does. Fix the level in `steady_state`, or "
+            f"The steady state is not unique: no equation pins down {listing(free_variables(known))}, "
+            "so the guess decided them. A unit root does this. Fix the level in `steady_state`, or "
             "write the model in growth rates.",
             DSGEWarning,
             stacklevel=3,

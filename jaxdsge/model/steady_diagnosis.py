@@ -61,7 +61,8 @@ def _not_finite(steady: SteadyState, values: np.ndarray, what: str) -> str | Non
     structure = steady.structure
     labels = structure.variables.labels
     if not np.isfinite(values).all():
-        return f"The {what} is not finite for {listing(labels[i] for i in np.flatnonzero(~np.isfinite(values)))}."
+        names = listing(labels[i] for i in np.flatnonzero(~np.isfinite(values)))
+        return f"The {what} is not finite for {names}."
     evaluate = jax.jit(jax.vmap(lambda at: _static_residuals(steady, at)))
     # A variable is in an equation if a NaN in it reaches the residual, at a point where that is finite.
     probe = np.random.default_rng(0).uniform(0.6, 0.9, len(values))
@@ -130,7 +131,7 @@ def _infinite_slopes(steady: SteadyState, linear: Linearization) -> str:
     }
     return (
         f"The derivative of equation {listing(rows)} is not finite at the steady state, with respect to "
-        f"{listing(columns)}. A root or a fractional power of zero does this: rewrite the equation without it."
+        f"{listing(columns)}. A root or a fractional power of zero does this: rewrite the equation."
     )
 
 
@@ -144,8 +145,8 @@ def explain_steady_state(steady: SteadyState, linear: Linearization) -> DSGEErro
         labels = steady.structure.constraints.labels
         kinks = np.flatnonzero(at_kink(steady._evaluate(steady.point, None)))
         return ModelError(
-            f"The constraint {listing(labels[i] for i in kinks)} sits exactly at its kink in the steady state, "
-            "so neither branch can be linearised. Move the bound or the steady state a little."
+            f"The constraint {listing(labels[i] for i in kinks)} sits exactly at its kink in the steady "
+            "state, so neither branch can be linearised. Move the bound or the steady state a little."
         )
     broken = [name for name, value in steady.parameters.items() if np.isnan(value).any()]
     cause = f"The parameter {listing(broken)} is NaN. " if broken else ""

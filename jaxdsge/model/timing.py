@@ -105,6 +105,17 @@ class Calendar:
         )
         return Timing(tuple(forward), tuple(states))
 
+    @cached_property
+    def one_period_nearer(self) -> tuple[int, ...]:
+        """For each forward-looking entry, the one with a lead shorter by one, or -1 if there is none."""
+        nearer = [-1] * self.forward.size
+        for name, offset in self.links:
+            if offset > 0:
+                entries, shorter = (self.forward.indices(dated_name(name, k)) for k in (offset, offset - 1))
+                for entry, target in zip(entries, shorter, strict=True):
+                    nearer[entry] = int(target)
+        return tuple(nearer)
+
     def including(self, readings: Collection[Reading]) -> "Calendar":
         return Calendar(self.variables, self.shocks, self.readings | frozenset(readings))
 

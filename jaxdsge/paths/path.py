@@ -28,5 +28,5 @@ class Path(Paths):
         return Paths(self.values - self.steady_state.values[..., None, :], self.layout)
 
     def state(self, period: int | Array) -> Named:
-        """Where the economy stands at the end of `period`: the `initial` of a path that goes on from there."""
+        """Where the economy stands after `period`: the `initial` of a path that continues it."""
         return Named(jnp.concatenate([self.values, self.auxiliary], axis=-1)[..., period, :], self.extended)

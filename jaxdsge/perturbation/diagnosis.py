@@ -76,8 +76,8 @@ def explain_verdict(linear: Linearization, status: Status) -> DSGEError:
     unstable, needed = int(np.sum(moduli > LARGEST_STABLE_ROOT)), calendar.forward.size
     nearest = np.sort(moduli[np.argsort(np.abs(moduli - 1))[:4]])
     counts = (
-        f"{unstable} unstable root{'s' * (unstable != 1)} for {needed} forward-looking variable{'s' * (needed != 1)} "
-        f"({listing(calendar.forward.names)}).\nStates: {listing(calendar.states.names)}. "
+        f"{unstable} unstable root{'s' * (unstable != 1)} for {needed} forward-looking "
+        f"variable{'s' * (needed != 1)} ({listing(calendar.forward.names)}).\nStates: {listing(calendar.states.names)}. "
         f"The roots nearest one have moduli {listing(f'{modulus:.7g}' for modulus in nearest)}.\n"
     )
     if unstable < needed:
@@ -85,7 +85,8 @@ def explain_verdict(linear: Linearization, status: Status) -> DSGEError:
         return IndeterminacyError(
             f"The model is indeterminate, with many stable solutions: {counts}"
             "Check that policy responds strongly enough, and the timing: a stock decided today and used "
-            f"tomorrow is x.k and x(-1).k, not x(+1).k and x.k. With a lead and no lag: {listing(never_lagged)}."
+            "tomorrow is x.k and x(-1).k, not x(+1).k and x.k. "
+            f"With a lead and no lag: {listing(never_lagged)}."
         )
     if unstable > needed:
         return NoStableSolutionError(

@@ -97,7 +97,7 @@ def _squared_responses(system: StateSpace, state_loading: Array, periods: int) -
 
 
 def _split_roots(system: StateSpace) -> tuple[Array, Array, Array]:
-    """The states' transition and loading less the unit roots, and each variable's squared loading on those."""
+    """The states' transition and loading less the unit roots, and the squared loadings on those."""
     projector = stable_projector(system.transition)
     state_loading = system.loading[system.state_rows]
     stable_loading = projector @ state_loading

@@ -124,8 +124,8 @@ class Solution(eqx.Module):
     def _start(self, initial: Mapping[str, Any] | None) -> Array:
         return initial_states(self.structure, self.steady.vector, initial_levels(self.structure, initial))
 
-    def _levels(self, deviations: Array) -> Paths:
-        return Paths(deviations[:, : self.variables.size] + self.steady_state.values, self.variables)
+    def _deviations(self, shocks: Array, start: Array) -> Array:
+        return self.system.propagate(shocks @ self.system.impact.T, start)
 
     @over_draws
     def simulate(
@@ -141,8 +141,8 @@ class Solution(eqx.Module):
 
         Each shock is a surprise. The economy starts at the steady state, apart from the levels in `initial`.
         """
-        pushes = self._innovations(periods, key, shocks, burn_in) @ self.system.impact.T
-        return self._levels(self.system.propagate(pushes, self._start(initial))[burn_in:])
+        deviations = self._deviations(self._innovations(periods, key, shocks, burn_in), self._start(initial))
+        return Paths(deviations[burn_in:, : self.variables.size] + self.steady_state.values, self.variables)
 
     @over_draws
     def moments(self, lags: int = 5) -> Moments:
@@ -171,7 +171,8 @@ class Solution(eqx.Module):
         if status.ndim:
             failures = count_statuses(status)
             reasons = "".join(f"; {count} {reason}" for reason, count in failures.items())
-            return f"{status.size - sum(failures.values())} of {status.size} draws have a unique stable solution{reasons}."
+            solved = status.size - sum(failures.values())
+            return f"{solved} of {status.size} draws have a unique stable solution{reasons}."
         if status != Status.OK:
             return f"No solution: {Status(int(status)).reason}. Solve with throw=True for the cause."
         calendar = self.structure.calendar
@@ -213,6 +214,6 @@ class Solution(eqx.Module):
 
 def constraint_notice(structure: Structure) -> str:
     return (
-        f"The constraint {listing(structure.constraints.names)} is held on the branch that applies at the steady "
-        "state, so it never binds here. Use dsge.piecewise_path or dsge.perfect_foresight to let it bind."
+        f"The constraint {listing(structure.constraints.names)} is held on its steady-state branch, "
+        "so it never binds here. Use dsge.piecewise_path or dsge.perfect_foresight to let it bind."
     )

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from typing import Literal, overload
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,8 @@ from jaxdsge.model.steady import expand_at_steady_state, hide_failure, warn_if_n
 from jaxdsge.model.steady_diagnosis import explain_steady_state
 from jaxdsge.model.structure import Parameters, Structure
 from jaxdsge.perturbation.diagnosis import explain_shocks, explain_verdict
+from jaxdsge.perturbation.pruned import SecondOrderSolution
+from jaxdsge.perturbation.second_order import check_second_order_size, second_order
 from jaxdsge.perturbation.solution import Solution, constraint_notice
 from jaxdsge.perturbation.state_space import StateSpace
 from jaxdsge.status import Status, concrete, failure, first_failure, nan_unless, unless
@@ -34,9 +37,10 @@ def first_order(structure: Structure, parameters: Parameters) -> tuple[Solution,
     return Solution(hide_failure(steady), system, anticipation, status), linear
 
 
-@partial(jax.jit, static_argnums=0)
-def _solve_first_order(structure: Structure, parameters: Parameters) -> Solution:
-    return first_order(structure, parameters)[0]
+@partial(jax.jit, static_argnums=(0, 1))
+def _solve(structure: Structure, order: int, parameters: Parameters) -> Solution:
+    solution, linear = first_order(structure, parameters)
+    return solution if order == 1 else second_order(solution, linear)
 
 
 def explain_failure(structure: Structure, parameters: Parameters, status: Status) -> DSGEError:
@@ -44,9 +48,32 @@ def explain_failure(structure: Structure, parameters: Parameters, status: Status
     steady, linear = expand_at_steady_state(structure, concrete(parameters))
     if not steady.ok:
         return explain_steady_state(steady, linear)
+    if status == Status.NON_FINITE:
+        return ModelError(
+            "The second-order terms are not finite. Look for a second derivative that is infinite at the "
+            "steady state, such as that of x ** 1.5 at zero."
+        )
     return explain_shocks(steady) if status == Status.INVALID_SHOCKS else explain_verdict(linear, status)
 
 
+@overload
+def solve(
+    model: Model,
+    parameters: Parameters | None = None,
+    *,
+    order: Literal[2],
+    throw: bool = True,
+    warn: bool = True,
+) -> SecondOrderSolution: ...
+@overload
+def solve(
+    model: Model,
+    parameters: Parameters | None = None,
+    *,
+    order: int = 1,
+    throw: bool = True,
+    warn: bool = True,
+) -> Solution: ...
 def solve(
     model: Model,
     parameters: Parameters | None = None,
@@ -65,7 +92,9 @@ def solve(
     if order not in (1, 2):
         raise ModelError(f"`order` must be 1 or 2, not {order!r}.")
     structure, values = model.structure, model.resolve(parameters)
-    solution = _solve_first_order(structure, values)
+    if order == 2:
+        check_second_order_size(structure)
+    solution = _solve(structure, order, values)
     if (status := failure(solution.status)) and throw:
         raise explain_failure(structure, values, status)
     if warn:

@@ -1,0 +1,33 @@
+"""Settings that shorten the wait for compilation. They are global, so a program has to ask for them."""
+
+import os
+
+import jax
+import jaxlib
+import platformdirs
+
+__all__ = ["speed_up_compilation"]
+
+# The older code generator is about three times quicker on graphs of many scalars, and its code is as
+# fast. XLA aborts on a flag that it does not know, and later releases have dropped this one.
+QUICK_GENERATOR = "--xla_cpu_use_fusion_emitters"
+
+
+def speed_up_compilation() -> None:
+    """Keep compiled code between runs, and choose the quicker code generator where JAX has two.
+
+    Call it before the first computation. The cache is in the user's cache folder, unless
+    `JAX_COMPILATION_CACHE_DIR` names another. The command line always does this.
+    """
+    flags = os.environ.get("XLA_FLAGS", "")
+    if jaxlib.__version__.startswith("0.10.") and QUICK_GENERATOR not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} {QUICK_GENERATOR}=false".strip()
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
+    if jax.config.jax_compilation_cache_dir is None:
+        try:
+            folder = platformdirs.user_cache_path("jaxdsge", appauthor=False, ensure_exists=True)
+        except OSError:
+            return  # a read-only home costs time, not results
+        if os.access(folder, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
