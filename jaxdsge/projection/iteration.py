@@ -1,0 +1,153 @@
+"""Time iteration over all nodes, and the derivative of its fixed point."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxdsge.projection.acceleration import Outcome, fixed_point
+from jaxdsge.projection.bases import Multilinear
+from jaxdsge.projection.blocks import block_size, over_blocks
+from jaxdsge.projection.economy import Economy
+from jaxdsge.projection.newton import Vector, safeguarded_newton
+from jaxdsge.status import Status
+
+NODE_SLACK = 100  # a node's last Newton step may be this many tolerances long, since it is taken
+DERIVATIVE_TOLERANCE, DERIVATIVE_ITERATIONS = 1e-10, 10_000
+
+
+def numbers_a_node(economy: Economy) -> int:
+    """The size of one node's largest working array, when it runs through the quadrature."""
+    return len(economy.rule[1]) * max(economy.basis.terms, len(economy.roles.endogenous.unknowns) ** 2)
+
+
+def _averaging_matrices(economy: Economy, basis: Multilinear) -> list[Array]:
+    """For each random state, the matrix that takes values on its axis to their expectation."""
+    roles, (points, weights) = economy.roles, economy.quadrature.rule(1)
+    count, matrices = len(roles.exogenous.unknowns), []
+    for axis, shock in enumerate(roles.own_shocks or ()):
+
+        def following(value: Array, draw: Array, axis: int = axis, shock: int = shock) -> Array:
+            shocks, exogenous = economy.factor[:, shock] * draw, economy.resting_state()[:count]
+            if axis >= count:
+                return shocks[shock]
+            exogenous[axis] = value
+            return economy.advance(exogenous, shocks)[axis]
+
+        values = jnp.linspace(economy.low[axis], economy.high[axis], basis.shape[axis])
+        reached = jax.vmap(jax.vmap(following, (None, 0)), (0, None))(values, points[:, 0])
+        matrices.append(basis.averaging_matrix(axis, economy.unit([reached], axis)[0], weights))
+    return matrices
+
+
+def _average(matrices: list[Array], values: Array) -> Array:
+    leading = 1
+    for matrix in matrices:
+        stacked = values.reshape(leading, len(matrix), -1)
+        values = jnp.matmul(jnp.broadcast_to(matrix, (leading, *matrix.shape)), stacked)
+        leading *= len(matrix)
+    return values.ravel()
+
+
+def _sweeper(economy: Economy, mesh: Mesh | None, block: int = 0) -> Callable:
+    """A function that applies `work(economy, newton_steps, unknowns, *extra)` to each block of nodes."""
+    basis, random = economy.basis, economy.roles.random
+    nodes, offsets = economy.nodes(), jnp.arange(basis.size, dtype=jnp.int32)
+    if isinstance(basis, Multilinear) and economy.separable:
+        matrices = _averaging_matrices(economy, basis)
+        offsets -= offsets % int(np.prod(basis.shape[random:]))
+        block = block or block_size(len(economy.roles.endogenous.unknowns) ** 2)
+    else:
+        block = block_size(numbers_a_node(economy))
+
+    def step(economy: Economy, table: Any, state: Vector, offset: Array, unknowns: Vector) -> Vector:
+        if isinstance(basis, Multilinear) and economy.separable:
+            return economy.newton_step(
+                state, unknowns, lambda lags: basis.evaluate(table, economy.unit(lags, random), offset)
+            )
+        return economy.newton_step(state, unknowns, economy.forecast(table, state))
+
+    def sweep(work: Callable, forward: Vector, unknowns: Vector, *extra: Any) -> Any:
+        channels = economy.channels(forward)
+        table = (
+            [_average(matrices, values) for values in channels]
+            if economy.separable
+            else economy.fit(channels)
+        )
+
+        def run(shared: Any, data: Any) -> Any:
+            steps = partial(jax.vmap(partial(step, *shared[:2])), *data[:2])
+            return work(shared[0], steps, data[2], *shared[2:])
+
+        return over_blocks(run, (economy, table, *extra), (nodes, offsets, unknowns), block, mesh)
+
+    return sweep
+
+
+def _resting(economy: Economy) -> Array:
+    return economy.steady.vector[np.array(economy.roles.endogenous.unknowns)]
+
+
+def _magnitudes(values: Array) -> Array:
+    return jnp.maximum(jnp.max(jnp.abs(values), axis=1), 1.0)
+
+
+def _solve_block(economy: Economy, steps: Callable, unknowns: Vector, scale: Array) -> tuple[Vector, Array]:
+    has_kinks = economy.structure.constraints.size > 0
+    return safeguarded_newton(steps, unknowns, list(_resting(economy)), scale, has_kinks)
+
+
+@partial(jax.jit, static_argnums=5)
+def iterate(
+    economy: Economy, start: Array, tolerance: Any, max_iterations: Any, damping: Any, mesh: Mesh | None
+) -> Outcome:
+    """The policy at the nodes, as `.point` with a row an unknown. Not differentiable: see `with_derivatives`."""
+    sweep, forward, size = _sweeper(economy, mesh), economy.roles.forward, economy.basis.size
+    units, scale = _magnitudes(_resting(economy)[:, None]), _magnitudes(start)
+
+    def pack(unknowns: Vector) -> Array:
+        return jnp.concatenate([jnp.zeros(0), *(unknowns[i] * (1 / units[i]) for i in forward)])
+
+    def update(point: Array, unknowns: Vector) -> tuple[Array, Vector, Array]:
+        values = [point[n * size : (n + 1) * size] * units[i] for n, i in enumerate(forward)]
+        unknowns, last_steps = sweep(_solve_block, values, unknowns, scale)
+        return pack(unknowns), unknowns, jnp.max(last_steps) / NODE_SLACK
+
+    outcome = fixed_point(update, pack(list(start)), list(start), tolerance, max_iterations, damping)
+    outcome = outcome._replace(point=jnp.stack(outcome.carried), carried=None)
+    return lax.with_sharding_constraint(outcome, NamedSharding(mesh, PartitionSpec())) if mesh else outcome
+
+
+def _solve_linear(apply: Callable[[Array], Array], right: Array) -> Array:
+    """Invert the identity less the derivative of one iteration; NaN if that does not converge."""
+    largest = jnp.max(jnp.abs(right))
+    unit = jnp.where(largest == 0, 1.0, largest)
+
+    def update(point: Array, _: None) -> tuple[Array, None, Array]:
+        return point + (right / unit - apply(point.reshape(right.shape))).ravel(), None, jnp.zeros(())
+
+    outcome = fixed_point(update, right.ravel() / unit, None, DERIVATIVE_TOLERANCE, DERIVATIVE_ITERATIONS)
+    return jnp.where(outcome.status == Status.OK, unit * outcome.point.reshape(right.shape), jnp.nan)
+
+
+@partial(jax.jit, static_argnums=2)
+def with_derivatives(economy: Economy, values: Array, mesh: Mesh | None) -> Array:
+    """`values`, a fixed point, with the derivatives in `economy` that the implicit function theorem gives."""
+    scale = _magnitudes(values)[:, None]
+
+    def newton_steps(scaled: Array) -> Array:
+        unknowns = list(scaled * scale)
+        forward = [unknowns[i] for i in economy.roles.forward]
+        # Large blocks, since in reverse each one adds to a copy of the whole table.
+        sweep = _sweeper(economy, mesh, block=2**18)
+        return jnp.stack(sweep(lambda _, steps, unknowns: steps(unknowns), forward, unknowns)) / scale
+
+    def tangent_solve(apply: Callable[[Array], Array], right: Array) -> Array:
+        return lax.custom_linear_solve(apply, right, _solve_linear, _solve_linear)
+
+    return scale * lax.custom_root(newton_steps, values / scale, lambda _, known: known, tangent_solve)

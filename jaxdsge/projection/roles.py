@@ -1,0 +1,120 @@
+"""The part that each variable plays in a global solution, found once for a model."""
+
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.model.definition import Model
+from jaxdsge.model.structure import Structure
+from jaxdsge.projection.incidence import Incidence, exogenous_block, find_incidence
+
+Indices = tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Equations, the entries of the extended vector that they decide, and where their Jacobian is not zero."""
+
+    rows: Indices
+    unknowns: Indices
+    pattern: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Roles:
+    """The state is today's exogenous variables, the shocks that other equations read, and the lags they read.
+
+    Attributes:
+        forward: the unknowns that appear with a lead, by position among the unknowns.
+        affine: whether expectations pass through the equations, which then need only the mean of each lead.
+        own_shocks: for each exogenous variable and shock in the state, the one shock that moves it; None
+            unless they are all independent of each other.
+        passes: evaluations needed to settle the branches of constraints whose arguments look ahead.
+    """
+
+    states: tuple[str, ...]
+    exogenous: Block
+    endogenous: Block
+    shocks: Indices
+    lagged: Indices
+    forward: Indices
+    linear_exogenous: bool
+    affine: bool
+    own_shocks: Indices | None
+    passes: int
+
+    @property
+    def random(self) -> int:
+        """How many states, from the first, are not known a period earlier."""
+        return len(self.states) - len(self.lagged)
+
+    def axes(self, name: str) -> list[int]:
+        """The states that `name` stands for: `k` will do for `k(-1)`, and an array for all its entries."""
+        stem, bracket, entry = str(name).partition("[")
+        for spelling in (name, f"{stem}(-1){bracket}{entry}"):
+            found = [i for i, state in enumerate(self.states) if spelling in (state, state.partition("[")[0])]
+            if found:
+                return found
+        raise unknown_name("state", name, self.states)
+
+
+def _indices(mask: np.ndarray) -> Indices:
+    return tuple(np.flatnonzero(mask).tolist())
+
+
+def _own_shocks(
+    structure: Structure, incidence: Incidence, exogenous: Block, direct: Indices
+) -> Indices | None:
+    rows = list(exogenous.rows)
+    reads = (incidence.current | incidence.before)[rows]
+    shocks = np.concatenate([incidence.shocks[rows], np.eye(structure.shocks.size, dtype=bool)[list(direct)]])
+    counts = [reads.sum(axis=1), shocks.sum(axis=0), shocks.sum(axis=1)]
+    if structure.correlations or not structure.shocks.size or any((count > 1).any() for count in counts):
+        return None
+    return tuple(shocks.argmax(axis=1).tolist())
+
+
+def _classify(structure: Structure, incidence: Incidence) -> Roles:
+    calendar, size = structure.calendar, structure.calendar.extended.size
+    variables, rows = exogenous_block(incidence, incidence.before.any(axis=0))
+    exogenous = Block(
+        tuple(rows.tolist()), tuple(variables.tolist()), incidence.current[np.ix_(rows, variables)]
+    )
+    other_rows, unknowns = np.setdiff1d(range(size), rows), np.setdiff1d(range(size), variables)
+    is_lagged, looks_ahead = incidence.before[other_rows].any(axis=0), incidence.ahead.any(axis=1)
+    # Today's choice of a state also moves every equation that looks ahead.
+    pattern = incidence.current | np.outer(looks_ahead, is_lagged)
+    shocks, lagged = _indices(incidence.shocks[other_rows].any(axis=0)), _indices(is_lagged)
+    lag_labels = dict(zip(calendar.timing.states, calendar.lagged_states.labels, strict=True))
+    states = [calendar.extended.labels[i] for i in variables]
+    states += [f"e.{structure.shocks.labels[i]}" for i in shocks] + [lag_labels[i] for i in lagged]
+    if not states or not len(unknowns):
+        raise ModelError(
+            "A global solution needs a state and a variable that is decided, and this model has no "
+            f"{'such variable' if states else 'state'}. Use dsge.solve, or dsge.perfect_foresight for its paths."
+        )
+    return Roles(
+        states=tuple(states),
+        exogenous=exogenous,
+        endogenous=Block(
+            tuple(other_rows.tolist()), tuple(unknowns.tolist()), pattern[np.ix_(other_rows, unknowns)]
+        ),
+        shocks=shocks,
+        lagged=lagged,
+        forward=_indices(incidence.ahead.any(axis=0)[unknowns]),
+        linear_exogenous=bool(incidence.affine_current[rows].all()) and not structure.has_switches,
+        affine=bool(incidence.affine_ahead.all()),
+        own_shocks=_own_shocks(structure, incidence, exogenous, shocks),
+        passes=min(2, int(looks_ahead[size:].sum())),
+    )
+
+
+_known: WeakKeyDictionary[Structure, Roles] = WeakKeyDictionary()
+
+
+def find_roles(model: Model) -> Roles:
+    if model.structure not in _known:
+        _known[model.structure] = _classify(model.structure, find_incidence(model))
+    return _known[model.structure]

@@ -1,0 +1,192 @@
+"""`solve_global`: from a model and a grid to policy functions."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdsge.errors import ConvergenceError, DSGEError, ModelError, listing
+from jaxdsge.model.definition import Model
+from jaxdsge.model.inputs import check_periods, finite_values
+from jaxdsge.model.structure import Parameters
+from jaxdsge.perturbation.solving import explain_failure
+from jaxdsge.projection.acceleration import MEMORY, Outcome
+from jaxdsge.projection.bases import Basis, Multilinear
+from jaxdsge.projection.blocks import mesh_of
+from jaxdsge.projection.economy import Economy
+from jaxdsge.projection.grids import SmolyakGrid, TensorGrid
+from jaxdsge.projection.iteration import iterate, with_derivatives
+from jaxdsge.projection.quadrature import GaussHermite, Monomial, Quadrature
+from jaxdsge.projection.roles import Roles, find_roles
+from jaxdsge.projection.solution import GlobalSolution
+from jaxdsge.projection.start import BAD_BOX, carried_over, linear_guess, on_grid, set_up
+from jaxdsge.status import Status, concrete, failure, first_failure, is_traced, nan_unless
+
+MAX_NODES = 2**31 - 1  # nodes are numbered in 32 bits
+COARSE_FROM = 100_000  # nodes; below this a coarse start saves less than it takes to compile
+COARSE_NODES = 13  # along each lagged state
+SPREAD_FROM = 10_000  # nodes; below this one device is faster than several
+
+
+def _memory_limit() -> float:
+    """The bytes that the first device has, as far as they can be known."""
+    if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
+        return limit
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else math.inf
+
+
+def _check_memory(roles: Roles, basis: Basis) -> None:
+    arrays = 2 * len(roles.states) + 5 * len(roles.endogenous.unknowns) + (MEMORY + 8) * len(roles.forward)
+    axes = basis.shape[: roles.random] if isinstance(basis, Multilinear) and roles.affine else ()
+    matrices = sum(math.prod(axes[: i + 1]) * count for i, count in enumerate(axes))
+    needed, limit = 8 * (arrays * basis.size + matrices), _memory_limit()
+    if needed > limit or basis.size > MAX_NODES:
+        raise ModelError(
+            f"A grid of {basis.size:,} nodes over the states {listing(roles.states)} needs about "
+            f"{needed // 10**9:,} GB of memory, and this device has {limit / 1e9:,.0f} GB. Use fewer nodes, "
+            "or dsge.SmolyakGrid if the model is smooth."
+        )
+
+
+def _coarser(economy: Economy) -> Economy | None:
+    """The same economy with few nodes along the lagged states. The risk that it faces stays the same."""
+    basis, random = economy.basis, economy.roles.random
+    if not isinstance(basis, Multilinear) or basis.size < COARSE_FROM:
+        return None
+    shape = basis.shape[:random] + tuple(min(count, COARSE_NODES) for count in basis.shape[random:])
+    coarse = Multilinear(shape, basis.extrapolate)
+    return on_grid(economy, coarse) if 3 * coarse.size <= basis.size else None
+
+
+def _first_guess(economy: Economy, slopes: Array, controls: tuple, mesh: Any) -> Array:
+    guess = linear_guess(economy, slopes)
+    if (coarse := _coarser(economy)) is None:
+        return guess
+    outcome = _iterate(coarse, linear_guess(coarse, slopes), controls, mesh)
+    return jnp.where(outcome.status == Status.OK, carried_over(economy, coarse, outcome.point), guess)
+
+
+def _iterate(economy: Economy, guess: Array, controls: tuple, mesh: Any) -> Outcome:
+    if mesh is None or is_traced():
+        return iterate(economy, guess, *controls, mesh)
+    # Through the host both ways, so that each process of a cluster ends with the whole result on its own.
+    outcome = iterate(*jax.device_get((economy, guess, *controls)), mesh)
+    return jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)), outcome)
+
+
+def _positive(name: str, value: Any, most: float = math.inf) -> Any:
+    number = finite_values("option", name, value)
+    known = concrete(number)
+    if number.ndim or (known is not None and not 0 < known <= most):
+        raise ModelError(
+            f"`{name}` must be one number above 0{' and at most 1' * (most == 1)}, not {value!r}."
+        )
+    return number
+
+
+def _explain_box(economy: Economy) -> DSGEError:
+    low, high = np.asarray(concrete((economy.low, economy.high)))
+    axis = int(np.argmin(np.isfinite(low + high) & (low <= high)))
+    name = economy.roles.states[axis]
+    if low[axis] > high[axis]:
+        return ModelError(
+            f"The lower bound of {name!r}, {low[axis]:g}, is above its upper bound, {high[axis]:g}."
+        )
+    cause = "does not move" if np.isnan(low[axis]) else "has a unit root"
+    return ModelError(
+        f"To first order the state {name!r} {cause}, so its range is not known. "
+        f"Give the grid `bounds={{{name!r}: (low, high)}}`."
+    )
+
+
+def _explain_iteration(outcome: Outcome, status: Status, tolerance: float) -> DSGEError:
+    count = int(outcome.iterations)
+    if status == Status.DIVERGED:
+        return ConvergenceError(
+            f"Time iteration diverged after {count} iterations, so there is no solution to report. The model "
+            "may have no equilibrium at these parameters, as when the risk of a bound sets off a deflationary "
+            "spiral. Try smaller shocks, a looser constraint, more nodes or `damping=0.5`."
+        )
+    if status == Status.NON_FINITE:
+        return ConvergenceError(
+            f"Time iteration stopped in iteration {count}: at some nodes the equations give no finite number, "
+            "or do not determine today's variables. Narrow the grid's `bounds` or `width` to states that are "
+            "feasible, and declare `positive` variables in the model."
+        )
+    return ConvergenceError(
+        f"Time iteration did not converge: after {count} iterations the policy still changes by "
+        f"{float(outcome.change):.2g}, against a tolerance of {tolerance:g}. Raise `max_iterations`, or if it "
+        "cycles try `damping=0.5` or other nodes."
+    )
+
+
+def _choose(model: Model, grid: Any, quadrature: Any) -> tuple[Roles, TensorGrid | SmolyakGrid, Quadrature]:
+    """The roles, and the grid and quadrature with their defaults filled in."""
+    if not isinstance(grid, TensorGrid | SmolyakGrid | None):
+        raise ModelError(f"`grid` must be a dsge.TensorGrid or a dsge.SmolyakGrid, not {grid!r}.")
+    if not isinstance(quadrature, GaussHermite | Monomial | None):
+        raise ModelError(f"`quadrature` must be a dsge.GaussHermite or a dsge.Monomial, not {quadrature!r}.")
+    roles, shocks = find_roles(model), model.structure.shocks.size
+    grid = grid or (TensorGrid() if model.constraints else SmolyakGrid(3 if len(roles.states) <= 8 else 2))
+    by_axis = isinstance(grid, TensorGrid) and roles.affine and roles.own_shocks is not None
+    quadrature = quadrature or (GaussHermite() if shocks <= (4 if by_axis else 2) else Monomial())
+    quadrature.rule(shocks)
+    return roles, grid, quadrature
+
+
+def solve_global(
+    model: Model,
+    parameters: Parameters | None = None,
+    *,
+    grid: TensorGrid | SmolyakGrid | None = None,
+    quadrature: Quadrature | None = None,
+    tolerance: float = 1e-8,
+    max_iterations: int = 5000,
+    damping: float = 1.0,
+    start: GlobalSolution | None = None,
+    devices: Sequence[Any] | None = None,
+    throw: bool = True,
+) -> GlobalSolution:
+    """Policy functions over a grid of states by time iteration, with constraints free to bind.
+
+    The result works under `jit`, `vmap` and `grad`; derivatives come from the implicit function theorem.
+
+    Args:
+        parameters: overrides by name.
+        grid: by default a `TensorGrid` if the model has constraints, and a `SmolyakGrid` otherwise.
+        quadrature: by default `GaussHermite(5)` for few shocks, and `Monomial(5)` for more.
+        tolerance: of the largest change of a forward-looking variable in one iteration, relative to its
+            steady state where that is above one.
+        damping: the share of each iteration's change that is taken.
+        start: a solution to start from, on any grid over the same states. By default, the first-order one.
+        devices: where the nodes are solved. By default a grid of 10,000 nodes or more is spread over
+            `jax.devices()`, unless the call is inside `jit`, `vmap`, `grad` or `batch`.
+        throw: whether a failure raises. If not, and always under a trace, it gives NaN and a `.status`.
+    """
+    roles, grid, quadrature = _choose(model, grid, quadrature)
+    basis, values = grid.basis(roles), model.resolve(parameters)
+    _check_memory(roles, basis)
+    tolerance, damping = _positive("tolerance", tolerance), _positive("damping", damping, 1)
+    most = check_periods(max_iterations, what="max_iterations")
+    arrays, slopes, local_status = set_up(
+        model.structure, roles, values, grid.limits(roles), _positive("width", grid.width)
+    )
+    economy = Economy(*arrays, roles=roles, basis=basis, quadrature=quadrature)
+    if devices is None:
+        devices = jax.devices() if basis.size >= SPREAD_FROM and not is_traced() else []
+    fixed, mesh = lax.stop_gradient(economy), mesh_of(devices)
+    controls = tolerance, jnp.where(local_status == Status.OK, most, 1), damping
+    guess = _first_guess(fixed, slopes, controls, mesh) if start is None else start._at_nodes(fixed)
+    outcome = _iterate(fixed, guess, controls, mesh)
+    status = first_failure(local_status, outcome.status)
+    if (failed := failure(status)) and throw:
+        if concrete(local_status) == Status.OK:
+            raise _explain_iteration(outcome, failed, tolerance)
+        raise _explain_box(economy) if failed == BAD_BOX else explain_failure(model.structure, values, failed)
+    policy = with_derivatives(economy, outcome.point, mesh) if is_traced() else outcome.point
+    return GlobalSolution(economy, nan_unless(status == Status.OK, policy), outcome.iterations, status)
