@@ -1,6 +1,7 @@
 import datetime
 from contextlib import nullcontext
 
+import h5py
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -193,6 +194,14 @@ def test_matlab(tmp_path):
     with pytest.raises(dsge.DataError, match=r"short \(2\)"):
         dsge.read_data(path)
     assert dsge.read_data(path, columns=["r"])["r"].tolist() == [1, 2, 3]
+
+
+def test_matlab_hdf5(tmp_path):
+    with h5py.File(tmp_path / "a.mat", "w", userblock_size=512) as file:
+        file["r"] = [[1.0, 2.0, 3.0]]
+    with (tmp_path / "a.mat").open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+    assert dsge.read_data(tmp_path / "a.mat").to_dict("list") == {"r": [1, 2, 3]}
 
 
 def test_limits(read, monkeypatch):
