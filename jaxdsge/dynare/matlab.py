@@ -200,6 +200,7 @@ class Matlab(Expressions):
                 yield body
         elif head.keyword == "while":
             while self.holds(self.value(_parsed(head), scope)):
+                self.budget.spend(10, head.place)
                 yield body
                 if self.undecided:
                     return

@@ -12,13 +12,16 @@ from typing import Any
 
 import numpy as np
 
+from jaxdsge.dynare import simulation
 from jaxdsge.dynare.definition import Definer
 from jaxdsge.dynare.estimated import read_estimation
 from jaxdsge.dynare.graph import Value
+from jaxdsge.dynare.priors import estimation_settings
 from jaxdsge.dynare.python_source import python_source
 from jaxdsge.dynare.reader import Reader
 from jaxdsge.dynare.traced import build_model
 from jaxdsge.errors import DSGEWarning, ModelError, listing
+from jaxdsge.estimation.specification import Estimation
 from jaxdsge.model.definition import Model
 from jaxdsge.model.steady import steady_state
 
@@ -32,8 +35,9 @@ class ModFile:
         with _bounded_recursion(path):
             self._reader = reader = Reader(path, defines, _solve_steady_state)
             reader.run(parameters)
-            self._estimation = read_estimation(reader)
-            self._definition = Definer(reader, reader.values, reader.levels.guesses).define(self._estimation)
+            found = read_estimation(reader)
+            self._definition = Definer(reader, reader.values, reader.levels.guesses).define(found)
+            self._estimation = estimation_settings(found, self._definition, reader.remarks)
         for doubt in _few(reader.remarks.doubts):
             warnings.warn(doubt, DSGEWarning, stacklevel=4)
 
@@ -41,9 +45,38 @@ class ModFile:
     def model(self) -> Model:
         """The model, parameters and shocks as they stand before the first computing command."""
         try:
-            return build_model(self._definition, notes=self._notes())
+            estimation = Estimation(**self._estimation) if self._estimation else None
+            return build_model(self._definition, notes=self._notes(), estimation=estimation)
         except ModelError as error:
             raise self._reader.place.error(str(error)) from None
+
+    @property
+    def periods(self) -> int | None:
+        """The length of the file's first deterministic or OccBin simulation, if it states one."""
+        return simulation.periods_of(self._reader)
+
+    @property
+    def shocks(self) -> dict[str, np.ndarray]:
+        """The deterministic paths, for `perfect_foresight`: deviations from each shock's steady value."""
+        return {
+            name: path[: self.periods]
+            for name, path in simulation.shock_paths(self._reader, "shocks").items()
+        }
+
+    @property
+    def surprises(self) -> dict[str, np.ndarray]:
+        """The paths of `shocks(surprise)`, for `piecewise_path`."""
+        return simulation.shock_paths(self._reader, "surprise")
+
+    @property
+    def initial(self) -> dict[str, float]:
+        """The levels before the first period, from `histval` or `initval`; none if at the steady state."""
+        return simulation.initial_levels(self._reader, self.model.structure.calendar)
+
+    @property
+    def terminal(self) -> dict[str, float]:
+        """The levels after the last period, from `endval` or `initval`; none if `steady` follows those."""
+        return simulation.terminal_levels(self._reader, self.model.structure.calendar)
 
     @property
     def skipped(self) -> tuple[str, ...]:
@@ -58,7 +91,9 @@ class ModFile:
         """The source of a Python module that defines the same `model`."""
         with _bounded_recursion(self._reader.path):
             return python_source(
-                self._definition, [self._brief(note) for note in _few(self._reader.remarks.doubts)]
+                self._definition,
+                [self._brief(note) for note in _few(self._reader.remarks.doubts)],
+                self._estimation,
             )
 
     def _brief(self, note: str) -> str:

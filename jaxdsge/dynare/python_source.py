@@ -1,5 +1,7 @@
 """A definition as readable Python. Names from the file appear only as attributes or quoted strings."""
 
+import dataclasses
+import itertools
 import json
 import keyword
 import math
@@ -27,6 +29,12 @@ Code = tuple[str, int]  # text, and how tightly it binds
 def literal(value: Any) -> str:
     if isinstance(value, str):
         return json.dumps(value, ensure_ascii=False) if value.isprintable() else ascii(value)
+    if dataclasses.is_dataclass(value):
+        settings = [(f, getattr(value, f.name)) for f in dataclasses.fields(value)]
+        given = [f"{f.name}=" * (i > 0) + literal(v) for i, (f, v) in enumerate(settings) if v != f.default]
+        return f"dsge.{type(value).__name__}({', '.join(given)})"
+    if isinstance(value, list):
+        return f"[{', '.join(map(literal, value))}]"
     if isinstance(value, tuple):
         return f"({', '.join(map(literal, value))}{',' * (len(value) == 1)})"
     if isinstance(value, float) and not math.isfinite(value):
@@ -73,7 +81,7 @@ def _lines(pieces: list[tuple[str, int]], width: int) -> list[str]:
     loosest = min(level for _, level in pieces[1:])
     cuts = [0, *(i for i, (_, level) in enumerate(pieces) if i and level == loosest), len(pieces)]
     lines, is_open = [], False
-    for start, stop in zip(cuts, cuts[1:], strict=False):
+    for start, stop in itertools.pairwise(cuts):
         part = _lines(pieces[start:stop], width)
         if is_open and len(part) == 1 and len(lines[-1] + part[0]) <= width:
             lines[-1] += part[0]
@@ -189,12 +197,21 @@ def _argument(name: str, items: Iterable[str], brackets: str) -> list[str]:
     return [f"    {name}={brackets[0]}", *(f"        {entry}," for entry in entries), f"    {brackets[1]},"]
 
 
-def mapping_argument(name: str, values: Mapping[Any, Any]) -> list[str]:
+def _mapping_argument(name: str, values: Mapping[Any, Any]) -> list[str]:
     return _argument(name, (f"{literal(key)}: {literal(value)}" for key, value in values.items()), "{}")
 
 
-def python_source(definition: Definition, notes: Sequence[str], estimation: Sequence[str] = ()) -> str:
-    """A module that defines `model`. `estimation` holds the lines of that argument."""
+def _estimation_argument(settings: Mapping[str, Any]) -> list[str]:
+    lines = []
+    for name, value in settings.items():
+        lines += (
+            _mapping_argument(name, value) if isinstance(value, dict) else [f"    {name}={literal(value)},"]
+        )
+    return ["    estimation=dsge.Estimation(", *(f"    {line}" for line in lines), "    ),"] if lines else []
+
+
+def python_source(definition: Definition, notes: Sequence[str], estimation: Mapping[str, Any]) -> str:
+    """A module that defines `model`."""
 
     def function() -> _Function:
         return _Function(definition.hints, definition.kinks(), set(_RESERVED), "    ")
@@ -207,7 +224,7 @@ def python_source(definition: Definition, notes: Sequence[str], estimation: Sequ
     body = equations.returning("equations(x, e, p)", definition.equations)
     arguments = ["    equations,", *_argument("variables", map(literal, definition.variables), "[]")]
     for name in "shocks", "parameters", "guess", "correlations", "labels":
-        arguments += mapping_argument(name, getattr(definition, name))
+        arguments += _mapping_argument(name, getattr(definition, name))
     for name in "derived", "steady_state":
         if formulas := getattr(definition, name):
             body += function().returning(f"{name}(p)", formulas)
@@ -215,7 +232,7 @@ def python_source(definition: Definition, notes: Sequence[str], estimation: Sequ
     arguments += [
         f"    name={literal(definition.name)},",
         *_argument("notes", map(literal, notes), "[]"),
-        *estimation,
+        *_estimation_argument(estimation),
     ]
     text = "\n".join([*body, "", "", "model = dsge.Model(", *arguments, ")", ""])
     imports = ["import jax.numpy as jnp"] * ("jnp." in text) + ["from jax.scipy import special"] * (

@@ -35,14 +35,19 @@ class Levels:
 
     guesses: dict[str, Value]
     solve: Callable[[], Mapping[str, float]] | None = None
-    assigned: set[str] = field(default_factory=set)  # since `steady`
+    assigned: set[str] = field(default_factory=set)  # or known without solving
+    is_changed: bool = False  # since `steady`
 
     def exact(self, name: str) -> Value:
         is_known = self.solve is None or name in self.assigned
         return self.guesses[name] if is_known else self.solve()[name]  # type: ignore[misc]
 
+    def assign(self, name: str, value: Value) -> None:
+        self.guesses[name], self.is_changed = value, True
+        self.assigned.add(name)
+
     def copy(self) -> "Levels":
-        return Levels(dict(self.guesses), self.solve, set(self.assigned))
+        return Levels(dict(self.guesses), self.solve, set(self.assigned), self.is_changed)
 
 
 class _Cut(Exception):
@@ -197,8 +202,7 @@ class Reader:
             self.initial = self.levels.copy()
         for statement in block.body:
             name, _, source = self.assignment(statement, "variable", "shock")
-            self.levels.guesses[name] = self.scalar(source, statement)
-            self.levels.assigned.add(name)
+            self.levels.assign(name, self.scalar(source, statement))
 
     def read_history(self, block: Statement) -> None:
         for statement in block.body:
@@ -222,8 +226,7 @@ class Reader:
                 if key in self.values:
                     self.calibration.set(key, value)
                 else:
-                    self.levels.guesses[key] = value
-                    self.levels.assigned.add(key)
+                    self.levels.assign(key, value)
 
     def formulas(self, values: dict[str, Value], levels: Mapping[str, Value]) -> Formulas:
         """Run the file's steady-state program. Shock levels that are parameters are valued in `values`."""

@@ -9,14 +9,14 @@ from jaxdsge.dynare.constraints import margin
 from jaxdsge.dynare.definition import Definition
 from jaxdsge.dynare.graph import Node, Value, evaluate, root_residuals
 from jaxdsge.dynare.operations import OPERATIONS
+from jaxdsge.dynare.vectorised import Compute, Schedule
 from jaxdsge.linalg.newton import find_root
+from jaxdsge.model.accessors import Stacked, read_together
 from jaxdsge.model.constraints import constraint, if_binding, maximum, minimum
 from jaxdsge.model.definition import Model
 
 
-def _computer(
-    p: Any, x: Any = None, e: Any = None, kinks: Mapping[Node, str] | None = None
-) -> Callable[..., Any]:
+def _computer(p: Any, x: Any = None, e: Any = None, kinks: Mapping[Node, str] | None = None) -> Compute:
     def compute(item: Node, args: list[Any]) -> Any:
         if kinks and item in kinks:
             return (maximum if item.op == "max" else minimum)(*args, name=kinks[item])
@@ -40,20 +40,36 @@ def _computer(
     return compute
 
 
-def _of_parameters(formulas: Mapping[str, Value]) -> Callable[[Any], dict[str, Any]]:
-    return lambda p: dict(zip(formulas, evaluate(list(formulas.values()), {}, _computer(p)), strict=True))
+def _run(
+    names: list[str], schedule: Schedule, compute: Compute, x: Any = None, e: Any = None
+) -> Mapping[str, Any]:
+    def read(leaves: list[Node]) -> Any:
+        kind = leaves[0].op
+        if kind == "parameter":
+            return jnp.stack([compute(leaf, []) for leaf in leaves])
+        readings = [(leaf.data, None) if kind == "steady" else leaf.data for leaf in leaves]
+        return read_together(e if kind == "shock" else x, readings)
+
+    if schedule.pays:
+        return Stacked(names, schedule.run(compute, read))
+    return dict(zip(names, evaluate(schedule.outputs, {}, compute), strict=True))
+
+
+def _of_parameters(formulas: Mapping[str, Value]) -> Callable[[Any], Mapping[str, Any]]:
+    schedule = Schedule(list(formulas.values()))
+    return lambda p: _run(list(formulas), schedule, _computer(p))
 
 
 def build_model(definition: Definition, **details: Any) -> Model:
     kinks = definition.kinks()
+    schedule = Schedule(list(definition.equations.values()), kinks)
 
-    def equations(x: Any, e: Any, p: Any) -> dict[str, Any]:
-        compute, known = _computer(p, x, e, kinks), dict[Node, Any]()
+    def equations(x: Any, e: Any, p: Any) -> Mapping[str, Any]:
+        compute = _computer(p, x, e, kinks)
         for name, switch in definition.constraints.items():
-            bind, *relax = evaluate([margin(c) for c in switch if c is not None], known, compute)
+            bind, *relax = evaluate([margin(c) for c in switch if c is not None], {}, compute)
             constraint(name, bind=bind, relax=relax[0] if relax else None)
-        residuals = evaluate(list(definition.equations.values()), known, compute)
-        return dict(zip(definition.equations, residuals, strict=True))
+        return _run(list(definition.equations), schedule, compute, x, e)
 
     return Model(
         equations,

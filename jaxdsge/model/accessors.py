@@ -1,8 +1,11 @@
 """The `x`, `e` and `p` that a residual function receives."""
 
 import operator
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
 
 from jaxdsge.errors import ModelError, unknown_name
 
@@ -40,10 +43,15 @@ class Dated(Values):
     """Variables or shocks by name and date: `x.c`, `x(+1).c`, `x(-4).c` and `x.steady.c`."""
 
     def __init__(
-        self, kind: str, names: Collection[str], read: Callable[[str, int | None], Any], offset: int = 0
+        self,
+        kind: str,
+        names: Collection[str],
+        read: Callable[[str, int | None], Any],
+        offset: int = 0,
+        together: Callable[[Sequence[tuple[str, int | None]]], Array] | None = None,
     ) -> None:
         super().__init__(kind, names, lambda name: read(name, offset))
-        self._read_dated, self._offset = read, offset
+        self._read_dated, self._offset, self._read_together = read, offset, together
 
     def __call__(self, periods: int) -> "Dated":
         try:
@@ -59,3 +67,26 @@ class Dated(Values):
     @property
     def steady(self) -> Values:
         return Values(self._kind, self._names, lambda name: self._read_dated(name, None))
+
+
+def read_together(values: Dated, readings: Sequence[tuple[str, int | None]]) -> Array:
+    """Scalars by name and date (None for the steady state) as one vector, in one operation if possible."""
+    if values._read_together is not None:
+        return values._read_together(readings)
+    return jnp.stack([(values.steady if date is None else values(date))[name] for name, date in readings])
+
+
+class Stacked(Mapping[str, Any]):
+    """Scalars by name that are held in one vector, which a large model need not take apart."""
+
+    def __init__(self, names: Sequence[str], vector: Array) -> None:
+        self.positions, self.vector = {name: index for index, name in enumerate(names)}, vector
+
+    def __getitem__(self, name: str) -> Array:
+        return self.vector[self.positions[name]]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.positions)
+
+    def __len__(self) -> int:
+        return len(self.positions)

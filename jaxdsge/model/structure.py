@@ -1,9 +1,9 @@
 """What is fixed about a model: its functions, names and timing. Compiled code is cached on this."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxdsge.errors import ModelError, listing, unknown_name
 from jaxdsge.linalg.dense import semidefinite_cholesky
-from jaxdsge.model.accessors import Dated, Values, parameter_values
+from jaxdsge.model.accessors import Dated, Stacked, Values, parameter_values, read_together
 from jaxdsge.model.constraints import Recorder, recording
 from jaxdsge.model.timing import Calendar, Reading, dated_name, shock_copy, source
 from jaxdsge.named import Layout
@@ -188,18 +188,35 @@ class Structure:
                 return jnp.zeros(self.shocks.place(name)[1])
             return variable(shock_copy(name), offset) if offset else self.shocks.take(point.shocks, name)
 
-        return Dated("variable", calendar.extended.keyed, variable), Dated("shock", self.shocks.keyed, shock)
+        def together(readings: Sequence[tuple[str, int | None]], of_shocks: bool = False) -> Array:
+            if all(offset is None for _, offset in readings):
+                return steady[calendar.extended.indices(*(name for name, _ in readings))]
+            starts = dict(zip((1, 0, -1, None), np.cumsum([0, *map(len, point)]), strict=False))
+            positions = []
+            for name, offset in readings:
+                holder, step = source(shock_copy(name) if of_shocks else name, offset or 0)
+                is_shock = of_shocks and not offset
+                within = self.shocks.indices(name) if is_shock else dates[step][0].indices(holder)
+                positions.append(starts[None if is_shock else step] + within)
+            return jnp.concatenate(point)[np.concatenate(positions)]
+
+        x = Dated("variable", calendar.extended.keyed, variable, together=together)
+        return x, Dated("shock", self.shocks.keyed, shock, together=partial(together, of_shocks=True))
 
     def residuals(self, parameters: Parameters, steady: Array, point: Point, recorder: Recorder) -> Array:
         """All residuals as one vector. `parameters` includes the derived ones."""
         x, e = self.accessors(point, steady)
         with recording(recorder):
-            declared = named_residuals(self.function(x, e, parameter_values(parameters)))
-        auxiliary = [x[shock_copy(name)] - e[name] for name in self.calendar.copied_shocks]
-        auxiliary += [x[dated_name(name, offset)] - x(offset)[name] for name, offset in self.calendar.links]
-        return self.equations.pack(
-            dict(zip(self.equations.names, [*declared.values(), *auxiliary], strict=True))
-        )
+            returned = self.function(x, e, parameter_values(parameters))
+        copied, links = self.calendar.copied_shocks, self.calendar.links
+        if isinstance(returned, Stacked):
+            sources = [read_together(e, [(name, 0) for name in copied])] if copied else []
+            sources += [read_together(x, links)] if links else []
+            auxiliary = point.current[self.variables.size :] - jnp.concatenate([jnp.zeros(0), *sources])
+            return jnp.concatenate([returned.vector, auxiliary])
+        residuals = [*named_residuals(returned).values(), *(x[shock_copy(name)] - e[name] for name in copied)]
+        residuals += [x[dated_name(name, offset)] - x(offset)[name] for name, offset in links]
+        return self.equations.pack(dict(zip(self.equations.names, residuals, strict=True)))
 
     def shock_factor(self, parameters: Parameters) -> Array:
         """The lower Cholesky factor of the shocks' covariance; NaN if there is no such covariance."""
