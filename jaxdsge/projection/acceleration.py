@@ -39,7 +39,7 @@ def _remember(history: _History, image: Array, residual: Array, restart: Array) 
     difference = residual - history.residual
     residuals = history.residuals.at[slot].set(difference.astype(jnp.float32))
     images = history.images.at[slot].set((image - history.image).astype(jnp.float32))
-    products = jnp.sum(residuals * difference, axis=1)
+    products = (jnp.dot(residuals, difference.astype(jnp.float32), precision="highest")).astype(float)
     overlaps = (history.overlaps + products).at[slot].set(difference @ residual)
     gram = history.gram.at[slot].set(products).at[:, slot].set(products)
     return _History(
@@ -53,7 +53,7 @@ def _extrapolate(history: _History) -> Array:
     used = (jnp.arange(MEMORY) < history.count) & (lengths > 0)
     scale = jnp.where(used, 1 / lengths, 0.0)
     gram = jnp.where(used[:, None] & used, scale[:, None] * history.gram * scale, 0.0)
-    weights = scale * solve(gram + 1e-6 * jnp.eye(MEMORY), jnp.where(used, scale * history.overlaps, 0.0))
+    weights = scale * solve(gram + 1e-5 * jnp.eye(MEMORY), jnp.where(used, scale * history.overlaps, 0.0))
     return sum(jnp.where(used[i], weights[i] * history.images[i], 0.0) for i in range(MEMORY))  # type: ignore[return-value]
 
 

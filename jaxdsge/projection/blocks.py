@@ -12,20 +12,37 @@ from jax.sharding import Mesh, PartitionSpec
 
 AXIS = "nodes"
 CPU_BLOCK = 4096  # nodes whose working values stay in one core's cache
+GRANULE = 64  # a loop is vectorised only if its length splits evenly between threads
 CPU_NUMBERS, DEVICE_NUMBERS = 2**20, 2**26  # in the largest working array of a block
 
 
 def block_size(numbers: int) -> int:
-    """How many nodes to take at once, if each works on this many `numbers`."""
-    if jax.default_backend() == "cpu":
-        return max(1, min(CPU_BLOCK, CPU_NUMBERS // numbers))
-    return max(1, DEVICE_NUMBERS // numbers)
+    """How many nodes to take at once, if each works on this many `numbers`: a power of two."""
+    most = (
+        min(CPU_BLOCK, CPU_NUMBERS // numbers)
+        if jax.default_backend() == "cpu"
+        else DEVICE_NUMBERS // numbers
+    )
+    return 1 << max(most.bit_length() - 1, 0)
 
 
-def _block_count(nodes: int, most: int, devices: int) -> int:
-    """A multiple of `devices`, and if possible one that needs no padding."""
-    least = devices * math.ceil(nodes / (most * devices))
-    return next((count for count in range(least, 2 * least + 1, devices) if nodes % count == 0), least)
+def _partition(nodes: int, most: int, mesh: Mesh | None) -> tuple[int, int]:
+    """The number of blocks, a multiple of the devices, and their size."""
+    devices, granule = mesh.size if mesh else 1, min(GRANULE, most)
+    count = devices * math.ceil(nodes / (most * devices))
+    return count, granule * math.ceil(nodes / (count * granule)) if nodes > granule else 1 + (
+        nodes - 1
+    ) // count
+
+
+def padded(data: Any, most: int, mesh: Mesh | None) -> Any:
+    """The arrays in `data`, with their last row repeated until they fill whole blocks."""
+
+    def pad(array: Any) -> Any:
+        missing = math.prod(_partition(len(array), most, mesh)) - len(array)
+        return jnp.pad(array, [(0, missing)] + [(0, 0)] * (array.ndim - 1), mode="edge") if missing else array
+
+    return jax.tree.map(pad, data)
 
 
 def over_blocks(
@@ -33,14 +50,7 @@ def over_blocks(
 ) -> Any:
     """`function(shared, block)` for blocks of up to `most` rows of the arrays in `data`, joined again."""
     nodes = len(jax.tree.leaves(data)[0])
-    count = _block_count(nodes, most, mesh.size if mesh else 1)
-    if count == 1:
-        return function(shared, data)
-    size = math.ceil(nodes / count)
-
-    def split(array: Any) -> Any:
-        padding = [(0, count * size - nodes)] + [(0, 0)] * (array.ndim - 1)
-        return jnp.pad(array, padding, mode="edge").reshape(count, size, *array.shape[1:])
+    count, size = _partition(nodes, most, mesh)
 
     def run(shared: Any, blocks: Any) -> Any:
         return lax.map(lambda block: function(shared, block), blocks)
@@ -50,7 +60,10 @@ def over_blocks(
         run = jax.shard_map(
             run, mesh=mesh, in_specs=(PartitionSpec(), spread), out_specs=spread, check_vma=False
         )
-    results = run(shared, jax.tree.map(split, data))
+    blocks = jax.tree.map(
+        lambda array: array.reshape(count, size, *array.shape[1:]), padded(data, most, mesh)
+    )
+    results = run(shared, blocks)
     return jax.tree.map(lambda array: array.reshape(count * size, *array.shape[2:])[:nodes], results)
 
 

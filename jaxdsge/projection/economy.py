@@ -1,6 +1,7 @@
 """The equations at one state, given next period's policy. Everything here is written for one node."""
 
 from collections.abc import Callable, Sequence
+from operator import mul
 from typing import Any
 
 import equinox as eqx
@@ -222,33 +223,26 @@ class Economy(eqx.Module):
 
     def newton_step(self, state: Vector, unknowns: Vector, forecast: Forecast) -> Vector:
         """The step to subtract from `unknowns`. Derivatives treat the Jacobian as a constant."""
-        roles = self.roles
+        roles, lags = self.roles, self.lags(state, unknowns)
+        # Interpolation is the costly part, so it is done and differentiated once.
+        ahead, tangent = jax.linearize(forecast, lags)
+        slopes = [tangent(list(unit)) for unit in np.eye(len(lags))]
 
-        def residuals(unknowns: Any, lags: Any) -> Vector:
-            return self.expect(state, list(unknowns), forecast(list(lags)))[0]
+        def residuals(moved: Any) -> Vector:
+            changes = [new - old for new, old in zip(self.lags(state, list(moved)), lags, strict=True)]
+            shifted = jax.tree.map(lambda at, *along: at + sum(map(mul, along, changes)), ahead, *slopes)
+            return self.expect(state, list(moved), shifted)[0]
 
+        values = self.expect(state, unknowns, ahead)[0]
         if isinstance(self.basis, Multilinear) and len(unknowns) <= MAX_SPARSE_UNKNOWNS:
-            function = jax.jit(lambda unknowns: residuals(unknowns, self.lags(state, unknowns)), inline=True)
-            matrix = lax.stop_gradient(sparse_jacobian(function, unknowns, roles.endogenous.pattern))
-            step = solve_sparse(matrix, function(unknowns))
+            matrix = sparse_jacobian(jax.jit(residuals, inline=True), unknowns, roles.endogenous.pattern)
+            step = solve_sparse(lax.stop_gradient(matrix), values)
         else:
-            step = list(self._dense_step(residuals, unknowns, self.lags(state, unknowns)))
+            dense = jnp.stack(jax.jacfwd(residuals)(jnp.stack(unknowns)))
+            step = list(solve(lax.stop_gradient(dense), jnp.stack(values)))
         # A step from a point that breaks the model's own sign restrictions counts as no number.
         extended = self.structure.calendar.extended
         for i in set(extended.indices(*self.structure.positive).tolist()) & set(roles.endogenous.unknowns):
             position = roles.endogenous.unknowns.index(i)
             step[position] = jnp.where(unknowns[position] > 0, step[position], jnp.nan)
         return step
-
-    def _dense_step(self, residuals: Callable[[Any, Any], Vector], unknowns: Vector, lags: Vector) -> Array:
-        """Only the lags' tangents go through the interpolation, which is the costly part."""
-        point = jnp.stack(unknowns), jnp.array(lags, float)
-
-        def twice(unknowns: Array, lags: Array) -> tuple[Array, Array]:
-            return (jnp.stack(residuals(unknowns, lags)),) * 2
-
-        matrix, value = jax.jacfwd(twice, 0, has_aux=True)(*point)
-        if lags:
-            placed = np.equal.outer(self.roles.lagged, self.roles.endogenous.unknowns).astype(float)
-            matrix += jax.jacfwd(twice, 1, has_aux=True)(*point)[0] @ placed
-        return solve(lax.stop_gradient(matrix), value)

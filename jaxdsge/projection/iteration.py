@@ -12,7 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxdsge.projection.acceleration import Outcome, fixed_point
 from jaxdsge.projection.bases import Multilinear
-from jaxdsge.projection.blocks import block_size, over_blocks
+from jaxdsge.projection.blocks import block_size, over_blocks, padded
 from jaxdsge.projection.economy import Economy
 from jaxdsge.projection.newton import Vector, safeguarded_newton
 from jaxdsge.status import Status
@@ -54,16 +54,22 @@ def _average(matrices: list[Array], values: Array) -> Array:
     return values.ravel()
 
 
-def _sweeper(economy: Economy, mesh: Mesh | None, block: int = 0) -> Callable:
-    """A function that applies `work(economy, newton_steps, unknowns, *extra)` to each block of nodes."""
+def _block(economy: Economy) -> int:
+    unknowns = len(economy.roles.endogenous.unknowns)
+    return block_size(unknowns**2 if economy.separable else numbers_a_node(economy))
+
+
+def _sweeper(economy: Economy, block: int, mesh: Mesh | None) -> Callable:
+    """A function that applies `work(economy, newton_steps, unknowns, *extra)` to each block of nodes.
+
+    The unknowns, and so the results, are padded to whole blocks.
+    """
     basis, random = economy.basis, economy.roles.random
-    nodes, offsets = economy.nodes(), jnp.arange(basis.size, dtype=jnp.int32)
+    offsets = jnp.arange(basis.size, dtype=jnp.int32)
     if isinstance(basis, Multilinear) and economy.separable:
         matrices = _averaging_matrices(economy, basis)
         offsets -= offsets % int(np.prod(basis.shape[random:]))
-        block = block or block_size(len(economy.roles.endogenous.unknowns) ** 2)
-    else:
-        block = block_size(numbers_a_node(economy))
+    nodes, offsets = padded((economy.nodes(), offsets), block, mesh)
 
     def step(economy: Economy, table: Any, state: Vector, offset: Array, unknowns: Vector) -> Vector:
         if isinstance(basis, Multilinear) and economy.separable:
@@ -73,7 +79,7 @@ def _sweeper(economy: Economy, mesh: Mesh | None, block: int = 0) -> Callable:
         return economy.newton_step(state, unknowns, economy.forecast(table, state))
 
     def sweep(work: Callable, forward: Vector, unknowns: Vector, *extra: Any) -> Any:
-        channels = economy.channels(forward)
+        channels = economy.channels([values[: basis.size] for values in forward])
         table = (
             [_average(matrices, values) for values in channels]
             if economy.separable
@@ -107,7 +113,9 @@ def iterate(
     economy: Economy, start: Array, tolerance: Any, max_iterations: Any, damping: Any, mesh: Mesh | None
 ) -> Outcome:
     """The policy at the nodes, as `.point` with a row an unknown. Not differentiable: see `with_derivatives`."""
-    sweep, forward, size = _sweeper(economy, mesh), economy.roles.forward, economy.basis.size
+    block, forward = _block(economy), economy.roles.forward
+    sweep, first = _sweeper(economy, block, mesh), padded(list(start), block, mesh)
+    size = len(first[0])
     units, scale = _magnitudes(_resting(economy)[:, None]), _magnitudes(start)
 
     def pack(unknowns: Vector) -> Array:
@@ -118,8 +126,8 @@ def iterate(
         unknowns, last_steps = sweep(_solve_block, values, unknowns, scale)
         return pack(unknowns), unknowns, jnp.max(last_steps) / NODE_SLACK
 
-    outcome = fixed_point(update, pack(list(start)), list(start), tolerance, max_iterations, damping)
-    outcome = outcome._replace(point=jnp.stack(outcome.carried), carried=None)
+    outcome = fixed_point(update, pack(first), first, tolerance, max_iterations, damping)
+    outcome = outcome._replace(point=jnp.stack(outcome.carried)[:, : economy.basis.size], carried=None)
     return lax.with_sharding_constraint(outcome, NamedSharding(mesh, PartitionSpec())) if mesh else outcome
 
 
@@ -138,16 +146,18 @@ def _solve_linear(apply: Callable[[Array], Array], right: Array) -> Array:
 @partial(jax.jit, static_argnums=2)
 def with_derivatives(economy: Economy, values: Array, mesh: Mesh | None) -> Array:
     """`values`, a fixed point, with the derivatives in `economy` that the implicit function theorem gives."""
-    scale = _magnitudes(values)[:, None]
+    # Large blocks, since in reverse each one adds to a copy of the whole table.
+    block = 2**18 if economy.separable else _block(economy)
+    sweep, scale = _sweeper(economy, block, mesh), _magnitudes(values)[:, None]
 
     def newton_steps(scaled: Array) -> Array:
         unknowns = list(scaled * scale)
         forward = [unknowns[i] for i in economy.roles.forward]
-        # Large blocks, since in reverse each one adds to a copy of the whole table.
-        sweep = _sweeper(economy, mesh, block=2**18)
         return jnp.stack(sweep(lambda _, steps, unknowns: steps(unknowns), forward, unknowns)) / scale
 
     def tangent_solve(apply: Callable[[Array], Array], right: Array) -> Array:
         return lax.custom_linear_solve(apply, right, _solve_linear, _solve_linear)
 
-    return scale * lax.custom_root(newton_steps, values / scale, lambda _, known: known, tangent_solve)
+    scaled = padded(values.T, block, mesh).T / scale
+    root = lax.custom_root(newton_steps, scaled, lambda _, known: known, tangent_solve)
+    return scale * root[:, : economy.basis.size]

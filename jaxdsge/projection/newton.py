@@ -5,7 +5,6 @@ across nodes, zeros of the Jacobian cost nothing, and its constant entries are w
 """
 
 from collections.abc import Callable, Sequence
-from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -49,7 +48,7 @@ def solve_sparse(matrix: Rows, right: Sequence[Array]) -> Vector:
     """Gaussian elimination with partial pivoting, in the order of columns that fills in least."""
     size = len(right)
     rows = [row | {size: known} for row, known in zip(matrix, right, strict=True)]
-    pivots: dict[int, tuple[Array, dict]] = {}
+    pivots: dict[int, dict] = {}
 
     def fill(column: int) -> int:
         holding = [row.keys() for row in rows if column in row]
@@ -63,14 +62,16 @@ def solve_sparse(matrix: Rows, right: Sequence[Array]) -> Vector:
         pivot, *others = holding
         for i, other in enumerate(others):
             pivot, others[i] = _larger_first(pivot, other, column)
-        reciprocal = 1 / pivot.pop(column)
+        # Divide, and never multiply by a reciprocal: XLA stores a quotient, but works a product out anew
+        # for each result that needs it.
+        leading = pivot.pop(column)
+        pivots[column] = pivot = {key: value / leading for key, value in pivot.items()}
         for row in others:
-            factor = row.pop(column) * reciprocal
+            factor = row.pop(column)
             rows.append(row | {key: row.get(key, 0.0) - factor * value for key, value in pivot.items()})
-        pivots[column] = reciprocal, pivot
     solution: dict[int, Array] = {}
-    for column, (reciprocal, row) in reversed(pivots.items()):
-        solution[column] = reciprocal * (row[size] - sum(row[j] * solution[j] for j in row if j != size))
+    for column, row in reversed(pivots.items()):
+        solution[column] = row[size] - sum(row[j] * solution[j] for j in row if j != size)
     return [solution[column] for column in range(size)]
 
 
@@ -96,8 +97,7 @@ def safeguarded_newton(
 
     def advance(search: _Search) -> _Search:
         step = direction(search.point)
-        lengths = [jnp.abs(entry) * weight for entry, weight in zip(step, 1 / scale, strict=True)]
-        size = reduce(jnp.add, lengths)
+        size = jnp.sqrt(sum((entry * weight) ** 2 for entry, weight in zip(step, 1 / scale, strict=True)))
         excused = (search.share <= SHORTEST) | (has_kinks & (search.passes < FREE_PASSES))
         accept = jnp.isfinite(size) & (excused | (size < jnp.maximum(search.size, LOOSE)))
         step = [jnp.where(accept, new, old / 2) for new, old in zip(step, search.step, strict=True)]
