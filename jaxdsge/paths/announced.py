@@ -16,6 +16,7 @@ from jaxdsge.model.structure import Parameters, Structure
 from jaxdsge.paths.path import Path
 from jaxdsge.paths.recursion import PeriodSystem, as_path, backward_rules, follow_rules, news_pushes
 from jaxdsge.paths.regimes import Regime, announcements
+from jaxdsge.perturbation.solution import Solution
 from jaxdsge.perturbation.solving import explain_failure, first_order
 from jaxdsge.status import Status, failure, first_failure, unless
 
@@ -39,6 +40,24 @@ def period_system(
     return system
 
 
+def announced_deviations(
+    solution: Solution,
+    linear: Linearization,
+    shocks: Array,
+    regimes: Sequence[Regime],
+    start: Array,
+    periods: int,
+) -> tuple[Array, Array]:
+    """The path from the states `start`, and whether each period's system is regular."""
+    if regimes:
+        schedule = shocks, [regime.linearize(solution.steady, len(shocks)) for regime in regimes]
+        rules = backward_rules(solution, linear, lambda period: period_system(linear, *period), schedule)
+        return follow_rules(solution, rules, start, periods), rules.regular
+    pushes = news_pushes(solution, shocks)[:periods]
+    pushes = jnp.pad(pushes, ((0, periods - len(pushes)), (0, 0)))
+    return solution.system.propagate(pushes, start), jnp.ones(1, bool)
+
+
 @partial(jax.jit, static_argnums=(0, 1))
 def _announced(
     structure: Structure,
@@ -52,14 +71,7 @@ def _announced(
     solution, linear = first_order(structure, parameters)
     steady = solution.steady
     start = initial_states(structure, steady.vector, initial)
-    if regimes:
-        schedule = shocks, [regime.linearize(steady, len(shocks)) for regime in regimes]
-        rules = backward_rules(solution, linear, lambda period: period_system(linear, *period), schedule)
-        deviations, regular = follow_rules(solution, rules, start, periods), rules.regular
-    else:
-        pushes = news_pushes(solution, shocks)[:periods]
-        pushes = jnp.pad(pushes, ((0, periods - len(pushes)), (0, 0)))
-        deviations, regular = solution.system.propagate(pushes, start), jnp.ones(1, bool)
+    deviations, regular = announced_deviations(solution, linear, shocks, regimes, start, periods)
     status = first_failure(
         solution.status,
         unless(jnp.all(regular), Status.SINGULAR_SYSTEM),

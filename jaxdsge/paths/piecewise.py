@@ -69,7 +69,7 @@ def _explain(status: Status, period: int, horizon: int) -> DSGEError:
     when = f"period {period}" if period >= 0 else "the burn-in"
     if status == Status.HORIZON_TOO_SHORT:
         return ConvergenceError(
-            f"In {when} a constraint is expected to bind at or past the end of the horizon of {horizon} periods. "
+            f"In {when} a constraint is expected to bind beyond the horizon of {horizon} periods. "
             "Raise `horizon`. If that does not help, the economy never leaves the bound: try a smaller shock."
         )
     if status == Status.REGIME_CYCLE:

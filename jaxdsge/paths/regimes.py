@@ -74,6 +74,13 @@ class Regime(eqx.Module):
                     f"The path {name!r} needs a value for each of periods 0 to {len(self.active) - 1}."
                 )
 
+    def schedule(self, horizon: int) -> tuple[dict[str, Array], Array]:
+        """`values` and `active` for each of `horizon` periods."""
+        # Past its end a path repeats its last value, which is unused but keeps derivatives finite.
+        dates = np.minimum(np.arange(horizon), len(self.active) - 1)
+        values = {name: path[dates] for name, path in self.values.items()}
+        return values, jnp.pad(self.active, (0, horizon - len(self.active)))
+
     def linearize(self, steady: SteadyState, horizon: int) -> tuple[Linearization, Array]:
         """The expansion of the replaced equations in each period, and whether they apply then."""
 
@@ -86,12 +93,8 @@ class Regime(eqx.Module):
             rows = Layout.of("equation", {name: steady.structure.equations.keyed[name] for name in names})
             return steady.expand(lambda point: rows.pack(residuals(point, values)), rows)
 
-        # Past its end a path repeats its last value, which is unused but keeps derivatives finite.
-        dates = np.minimum(np.arange(horizon), len(self.active) - 1)
-        values = {name: path[dates] for name, path in self.values.items()}
-        return jax.vmap(expand, axis_size=horizon)(values), jnp.pad(
-            self.active, (0, horizon - len(self.active))
-        )
+        values, active = self.schedule(horizon)
+        return jax.vmap(expand, axis_size=horizon)(values), active
 
 
 def structure_for(structure: Structure, parameters: Parameters, regimes: Sequence[Regime]) -> Structure:

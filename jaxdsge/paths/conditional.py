@@ -1,0 +1,172 @@
+"""Policy tools: news at any horizon, and the shocks that hold variables on a chosen path."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxdsge.errors import ModelError, SolutionError, listing
+from jaxdsge.linalg.dense import solve_checked
+from jaxdsge.model.definition import Model
+from jaxdsge.model.inputs import check_periods, finite_values, initial_levels, initial_states
+from jaxdsge.model.structure import Parameters, Structure
+from jaxdsge.named import Displayed, Paths
+from jaxdsge.paths.announced import announced_deviations, announced_path
+from jaxdsge.paths.path import Path
+from jaxdsge.paths.recursion import path_fields
+from jaxdsge.paths.regimes import Regime, announcements
+from jaxdsge.perturbation.solving import explain_failure, first_order
+from jaxdsge.status import Status, failure, first_failure, nan_unless, unless
+
+Cells = tuple[tuple[int, int, int], ...]  # a period, a variable's position, and its instrument's
+MAX_TARGETS = 2000
+
+
+class ConditionalPath(Path):
+    """Levels by name, and in `shocks` the values over time that bring them about, the given ones included."""
+
+    shocks: Paths
+
+    __repr__ = Displayed.__repr__
+
+
+def news_response(
+    model: Model,
+    shock: str,
+    horizon: int,
+    periods: int = 40,
+    *,
+    size: Any = None,
+    parameters: Parameters | None = None,
+    throw: bool = True,
+) -> Paths:
+    """First-order deviations from the steady state when news arrives of a shock `horizon` periods ahead.
+
+    The shock moves alone, by one standard deviation or by `size` in its own units.
+    """
+    structure, horizon = model.structure, check_periods(horizon, what="horizon", least=0)
+    position = structure.shocks.index(shock)
+    if size is None:
+        size = jnp.linalg.norm(
+            structure.shock_factor(structure.complete(model.resolve(parameters)))[position]
+        )
+    news = {shock: (np.arange(horizon + 1) == horizon) * finite_values("size of", shock, size)}
+    return announced_path(model, news, periods, parameters=parameters, throw=throw).deviations
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2, 3, 4))
+def _conditional(
+    structure: Structure,
+    periods: int,
+    cells: Cells,
+    in_deviations: bool,
+    surprise: bool,
+    parameters: Parameters,
+    targets: Array,
+    news: Array,
+    regimes: tuple[Regime, ...],
+    initial: tuple,
+) -> tuple[ConditionalPath, Array]:
+    """The path, and the status of the ordinary solution."""
+    solution, linear = first_order(structure, parameters)
+    steady, (dates, variables, instruments) = solution.steady, np.array(cells).T
+    news = jnp.pad(news, ((0, max(0, dates.max() + 1 - len(news))), (0, 0)))
+    start, length = initial_states(structure, steady.vector, initial), max(periods, len(news))
+
+    def respond(settings: Array) -> tuple[Array, tuple[Array, Array]]:
+        known = news if surprise else news.at[dates, instruments].add(settings)
+        deviations, regular = announced_deviations(solution, linear, known, regimes, start, length)
+        if surprise:
+            unexpected = jnp.zeros((length, news.shape[1])).at[dates, instruments].add(settings)
+            deviations += solution.system.propagate(unexpected @ solution.system.impact.T)
+        return deviations, (deviations, jnp.all(regular))
+
+    effects, (free, determined) = jax.jacfwd(respond, has_aux=True)(jnp.zeros(len(cells)))
+    gaps = targets - free[dates, variables] - (0 if in_deviations else steady.vector[variables])
+    # Against an instrument's largest effect on anything, no effect on its target shows as a tiny pivot.
+    reach = lax.stop_gradient(jnp.max(jnp.abs(effects), axis=(0, 1)))
+    scaled, steerable = solve_checked(effects[dates, variables] / reach, gaps)
+    settings = scaled / reach
+    levels = steady.vector + free + effects @ settings
+    status = first_failure(
+        solution.status,
+        unless(determined & steerable, Status.SINGULAR_SYSTEM),
+        unless(jnp.all(jnp.isfinite(levels)), Status.NON_FINITE),
+    )
+    shocks = Paths(
+        nan_unless(status == Status.OK, news.at[dates, instruments].add(settings)), structure.shocks
+    )
+    return ConditionalPath(**path_fields(steady, levels[:periods], status), shocks=shocks), solution.status
+
+
+def _cells(
+    structure: Structure, targets: Mapping[str, Any], instruments: Sequence[str]
+) -> tuple[Cells, Array]:
+    if not hasattr(targets, "items") or len(instruments) != len(targets):
+        raise ModelError(
+            "Give `targets` by name and one shock for each, as in targets={'rate': [0.0] * 4}, "
+            "instruments=['monetary']."
+        )
+    cells, values = [], []
+    for (name, path), instrument in zip(targets.items(), instruments, strict=True):
+        by_period = isinstance(path, Mapping)
+        levels = jnp.atleast_1d(finite_values("target", name, list(path.values()) if by_period else path))
+        if levels.ndim != 1:
+            raise ModelError(f"The target {name!r} needs one number a period, not shape {levels.shape}.")
+        dates = [
+            check_periods(date, what="period", least=0)
+            for date in (path if by_period else range(len(levels)))
+        ]
+        cells += [
+            (date, structure.variables.index(name), structure.shocks.index(instrument)) for date in dates
+        ]
+        values.append(levels)
+    if not 0 < len(cells) <= MAX_TARGETS:
+        raise ModelError(f"`targets` must hold from 1 to {MAX_TARGETS:,} values, not {len(cells):,}.")
+    return tuple(cells), jnp.concatenate(values)
+
+
+def conditional_path(
+    model: Model,
+    shocks: Mapping[str, Any] | None,
+    periods: int,
+    *,
+    targets: Mapping[str, Any],
+    instruments: Sequence[str] | str,
+    deviations: bool = False,
+    surprise: bool = False,
+    regimes: Sequence[Regime] = (),
+    parameters: Parameters | None = None,
+    initial: Mapping[str, Any] | None = None,
+    throw: bool = True,
+) -> ConditionalPath:
+    """`announced_path`, with further shocks chosen so that some variables follow `targets`.
+
+    `targets` maps a variable to its levels from period 0, or to a dict of periods and levels; with
+    `deviations=True` they are deviations from the steady state. `instruments` names one shock for each, in
+    the same order, which moves in the periods of its target. These moves are announced in period 0, which
+    makes a target for the policy rate forward guidance, or with `surprise=True` each comes unexpected.
+    """
+    values, names = model.resolve(parameters), [instruments] if isinstance(instruments, str) else instruments
+    structure, regimes, news = announcements(model.structure, values, regimes, shocks)
+    if surprise and regimes:
+        raise ModelError("Instruments that come as surprises cannot be combined with `regimes`.")
+    cells, levels = _cells(structure, targets, names)
+    periods = check_periods(periods)
+    check_periods(max(periods, max(cells)[0] + 1), structure.variables.size * len(cells))
+    start = initial_levels(structure, initial)
+    path, ordinary = _conditional(
+        structure, periods, cells, bool(deviations), bool(surprise), values, levels, news, regimes, start
+    )
+    if (status := failure(path.status)) and throw:
+        if ordinary != Status.OK:
+            raise explain_failure(structure, values, status)
+        raise SolutionError(
+            f"The shocks {listing(names)} cannot hold {listing(targets)} on the chosen path. Each target needs "
+            "a shock of its own that moves it in that period, and any regime must leave it free."
+        )
+    return path
