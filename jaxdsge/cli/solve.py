@@ -3,7 +3,7 @@
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -39,13 +39,15 @@ def solve(
 
     overrides = options.parameter_overrides(set_)
     shown, shocked = options.names(variables), options.names(shocks)
-    run = {"command": "solve", "model": options.identity(model), "set": overrides}
+    run: dict[str, Any] = {"command": "solve", "model": options.identity(model), "set": overrides}
     run |= {"options": options.model_options(option, define), "variables": shown, "shocks": shocked}
     run |= {"periods": periods}
     output = None if json and not out else Output.choose(out, f"solve-{Path(model).stem}", run, overwrite)
     with redirect_stdout(sys.stderr):  # a print in the user's model must not spoil the JSON
         loaded = options.load_model(model, option, define)
         summary = Summary.of(loaded, solve_model(loaded, overrides), shown, shocked, periods)
+    # Files come first, so that piping the output into `head` loses none.
+    page = output.write(summary.report(run | {"model": model})) if output else None
     if json:
         print(json_text(summary.as_dict()))
     else:
@@ -54,6 +56,5 @@ def solve(
             print_text(f"Note: {note}")
         for title, table in summary.main_tables().items():
             print_table(title, table, rows=len(table) if shown else TERMINAL_ROWS)
-    if output:
-        page = output.write(summary.report(run | {"model": model}))
+    if page:
         print(f"\nResponses and full tables: {page}", file=sys.stderr if json else sys.stdout)

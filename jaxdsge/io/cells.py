@@ -119,5 +119,5 @@ def shown(cell: Cell) -> str:
 
 
 def simplified(name: object) -> str:
-    """A name without its case and spaces."""
-    return "".join(unicodedata.normalize("NFKC", str(name)).split()).casefold()
+    """A name without its case, spaces and the underscores that stand for spaces."""
+    return "".join(unicodedata.normalize("NFKC", str(name)).split()).replace("_", "").casefold()

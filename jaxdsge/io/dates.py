@@ -131,6 +131,8 @@ def _number_readings(values: np.ndarray, *, serials: bool) -> dict[str, list[Dat
     if _are_years(values).all():
         if not fraction.any():
             return {"": dates("year", years, fraction + 1)}
+        if not (4 * fraction % 1).any():
+            return {"": dates("quarter", years, 4 * fraction + 1)}
         for label, kind, parts, slack in [
             ("fractions of a year", "month", 12 * fraction + 1, 0.07),
             ("year.quarter", "quarter", 10 * fraction, 1e-6),

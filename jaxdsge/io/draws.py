@@ -90,7 +90,7 @@ def _read_netcdf(path: Path) -> pd.DataFrame:
 
 
 def _is_bookkeeping(column: str) -> bool:
-    return column.endswith("__") or simplified(column).replace("_", "").strip(".") in _BOOKKEEPING
+    return column.endswith("__") or simplified(column).strip(".") in _BOOKKEEPING
 
 
 def _parameter_columns(path: Path, columns: list[str], known: list[str] | None) -> dict[str, str]:

@@ -11,7 +11,7 @@ from jaxdsge.io.warn import warn
 YEAR_NAMES = {"year", "years", "yr", "jahr", "année", "annee", "año", "anno"}
 QUARTER_NAMES = {"quarter", "quarters", "qtr", "quartal", "trimestre"}
 MONTH_NAMES = {"month", "months", "monat", "mois"}
-DATE_NAMES = {"date", "dates", "observation_date", "sasdate", "time_period", "datum", "fecha", "yyyymm"}
+DATE_NAMES = {"date", "dates", "observationdate", "sasdate", "timeperiod", "datum", "fecha", "yyyymm"}
 TIME_NAMES = DATE_NAMES | YEAR_NAMES | QUARTER_NAMES | MONTH_NAMES | {"time", "period", "obs", "t", "yq"}
 _CODE_ROWS = ("transform", "tcode", "factor", "decimal", "dezimal", "unit", "multiplier", "scale", "series")
 
@@ -63,7 +63,8 @@ def _date_column(rows: list[list[Cell]]) -> int | None:
 def _holds_data(row: list[Cell], dates: int | None) -> bool:
     """Whether a row is meant as data, though it may have a mistake in it."""
     if dates is None:
-        return any(map(is_number, row)) or (any(_filled(row)) and all(map(is_missing, row)))
+        dashes = all(cell in ("-", "--", "–") for cell in _filled(row))  # a rule, or a row of no units
+        return any(map(is_number, row)) or (all(map(is_missing, row)) and not dashes)
     date, others = _at(row, dates), row[:dates] + row[dates + 1 :]
     if to_date(date):
         return True
@@ -96,11 +97,13 @@ def _header_row(sheet: Sheet, above: dict[int, list[Cell]], dates: int | None) -
     """The row that names the time column, or else the one that names the most columns."""
     above = {number: row for number, row in above.items() if not _is_comment(row)} or above
     named = [number for number, row in above.items() if _is_header(row, dates)]
-    counts = {n: sum(cell != "" for i, cell in enumerate(above[n]) if i != dates) for n in named or above}
+    if named:
+        return named[-1]
+    counts = {n: sum(cell != "" for i, cell in enumerate(row) if i != dates) for n, row in above.items()}
     widest = [number for number, count in counts.items() if count == max(counts.values())]
     # Titles also have one cell, and come first; a second full row is units or descriptions.
-    choice = widest[-1] if named or counts[widest[0]] == 1 else widest[0]
-    if len(widest) > 1 and not named and (counts[choice] > 1 or dates is not None):
+    choice = widest[-1] if counts[widest[0]] == 1 else widest[0]
+    if len(widest) > 1 and (counts[choice] > 1 or dates is not None):
         warn(f"{sheet.source}: the column names are taken from row {choice}. Pass header=ROW for another.")
     return choice
 

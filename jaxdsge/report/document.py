@@ -27,9 +27,10 @@ PAGE_ROWS, PAGE_COLUMNS = 500, 40  # the CSV file holds the rest
 def format_cell(value: Any, spec: str = ".4g") -> str:
     """A value for people to read, with floats in the format `spec`."""
     if isinstance(value, float | np.floating):
-        if np.isnan(value):
+        number = float(value)
+        if np.isnan(number):
             return "–"
-        return f"{value:.0f}" if spec == ".4g" and 1e4 <= abs(value) < 1e9 else f"{value:z{spec}}"
+        return f"{number:.0f}" if spec == ".4g" and 1e4 <= abs(number) < 1e9 else f"{number:z{spec}}"
     if isinstance(value, list | tuple):
         return ", ".join(format_cell(item, spec) for item in value)
     if isinstance(value, Mapping):

@@ -119,7 +119,8 @@ def plot_paths(
         name: {scenario: series[name] for scenario, series in scenarios.items() if name in series}
         for name in _chosen(variables, known)
     }
-    return plot_lines(lines, xlabel=xlabel, **{"zero_line": True} | options)
+    options.setdefault("zero_line", True)
+    return plot_lines(lines, xlabel=xlabel, **options)
 
 
 def plot_bands(
@@ -205,7 +206,9 @@ def plot_variance_decomposition(
     """Variance shares: a bar a variable or, for a table over horizons, a panel a variable."""
     names = _chosen(variables, shares.rows.labels)
     values = np.asarray(shares.values)[..., shares.rows.indices(*names), :]
-    values, shocks = _largest(values, _shown(shares.columns.labels, labels))
+    # Where a shock shares its name with a variable, the label is the variable's.
+    of_shocks = {name: label for name, label in (labels or {}).items() if name not in shares.rows}
+    values, shocks = _largest(values, _shown(shares.columns.labels, of_shocks))
     if values.ndim == 2:
         with panels([title or ""], xlabel="Percent of variance") as (figure, (axis,)):
             figure.set_size_inches(7.2, 1.3 + 0.24 * len(names))

@@ -135,10 +135,10 @@ class Summary:
         report.text(text)
         moving = {shock: _tidy(paths).any() for shock, paths in self.responses.items()}
         for shock in [shock for shock in moving if moving[shock].any()][: self.figure_limit]:
-            paths, labels = self.responses[shock], self.model.labels or {}
+            paths = self.responses[shock]
             few = paths.shape[1] <= self.panel_limit
             names = self._to_plot(paths.columns if few else paths.columns[moving[shock]])
-            figure = plot_paths(paths, names, labels=labels)
+            figure = plot_paths(paths, names, labels=self.model.labels)
             report.figure(f"responses_{shock}", figure, f"A one-standard-deviation shock to {shock}.")
 
     def _to_plot(self, names: pd.Index) -> list[str]:

@@ -75,6 +75,6 @@ def _add_shares(report: dsge.Report, shares: np.ndarray, labels: Mapping[str, st
     report.figure(
         "variance_by_horizon", figure, "Shares of the forecast error's variance. Horizon 1 is the impact."
     )
-    index = pd.MultiIndex.from_product([[*map(str, horizons)], DECOMPOSED], names=["horizon", "variable"])
-    by_horizon = pd.DataFrame(shares.reshape(len(index), -1), index, list(SHOCKS))
+    rows = pd.MultiIndex.from_product([[*map(str, horizons)], DECOMPOSED], names=["horizon", "variable"])
+    by_horizon = pd.DataFrame(shares.reshape(len(rows), -1), rows, list(SHOCKS))
     report.table("variance_by_horizon", by_horizon, show=False)

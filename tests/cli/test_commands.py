@@ -28,7 +28,7 @@ def build(size=2):
 @pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("jaxdsge.cli._enable_compilation_cache", lambda: None)
+    monkeypatch.setattr("jaxdsge.cli.speed_up_compilation", lambda: None)
     (tmp_path / "ar.py").write_text(MODEL)
     return lambda line: (main(line.split()), *capsys.readouterr())
 

@@ -8,8 +8,8 @@ import jaxdsge as dsge
 
 def test_columns_match_by_name_or_mapping():
     data = pd.DataFrame({"R": [1.0], "r": [2.0], " Debt Ratio": [3.0], "GDP": [4.0]})
-    matched = dsge.match_columns(data, ["y", "debtratio", "r", "R"], {"y": "gdp"})
-    assert matched.iloc[0].to_dict() == {"y": 4, "debtratio": 3, "r": 2, "R": 1}
+    matched = dsge.match_columns(data, ["y", "debt_ratio", "r", "R"], {"y": "gdp"})
+    assert matched.iloc[0].to_dict() == {"y": 4, "debt_ratio": 3, "r": 2, "R": 1}
     with pytest.raises(dsge.DataError, match="column for 'R' is missing"):
         dsge.match_columns({"r": [1.0]}, ["r", "R"])
     with pytest.raises(dsge.DataError, match="duplicated"):

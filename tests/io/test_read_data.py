@@ -41,6 +41,7 @@ def dated(dates):
         PLAIN.replace(",,", ",NA,").replace(",", "   "),
         PLAIN.replace(",,", ",.,").replace("\n", ",\n"),
         PLAIN.replace("date,", ""),
+        "Date Range:  1987 to 1988\n\n" + PLAIN.replace(",,", ",.,").replace(",", "  "),
         "# " + PLAIN,
         "sep=;\n" + PLAIN.replace(",", ";"),
         PLAIN.replace(",", ";").replace(".", ",").replace("-1234", "−1.234"),
@@ -70,6 +71,7 @@ def test_files_as_people_save_them(read, content):
                 "1987-q3|1987-q4",
                 "1987:III|1987:IV",
                 "1987.5|1987.75|1988",
+                "1987.5",
                 "1987.3|1987.4|1988.1",
                 "19873|19874|19881",
                 "19870701|19871001",
@@ -147,6 +149,7 @@ def test_options_settle_what_is_ambiguous(read):
 def test_names_may_be_numbers_and_dates_may_be_absent(read):
     assert list(read("date,1,10\n1987Q3,5,6\n")) == ["1", "10"]
     assert read("My title\ny\n1.5\n2\n")["y"].tolist() == [1.5, 2]
+    assert read("y\n-\nNA\n2\n")["y"].isna().tolist() == [True, False]
     assert read("y\n1,5\n2\n")["y"].tolist() == [1.5, 2]
     assert read("gdp,r\n1990,1\n1991,2\n").shape == (2, 2)
 
