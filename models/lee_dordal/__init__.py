@@ -1,0 +1,183 @@
+"""Lee and Dordal i Carreras (2024): Fréchet segmentation along the whole yield curve."""
+
+from collections.abc import Collection, Sequence
+from functools import partial
+from numbers import Integral
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+import jaxdsge as dsge
+from jaxdsge.models.lee_dordal import calibration, steady
+from jaxdsge.models.lee_dordal.equations import CLOSURES, REGIMES, Equations
+from jaxdsge.models.lee_dordal.inputs import read_curve, read_shares
+from jaxdsge.models.lee_dordal.maturities import PAPER_MATURITIES, Maturities
+
+LABELS = {
+    "y": "Output",
+    "c": "Consumption",
+    "k": "Capital",
+    "n": "Hours",
+    "wage": "Real wage",
+    "pi": "Inflation",
+    "p_k": "Rental price of capital",
+    "F": "Discounted costs",
+    "H": "Discounted revenues",
+    "dispersion": "Price dispersion",
+    "lambda_k": "Loan share of savings",
+    "r_k": "Loan rate",
+    "r_hb": "Expected return on bonds",
+    "r_s": "Expected return on savings",
+    "r_g": "Return paid on debt",
+    "bond_value": "Discounted return on bonds",
+    "loan_value": "Discounted return on loans",
+    "phi_b": "Index of discounted bond returns",
+    "shadow": "Shadow rate",
+    "debt": "Government debt",
+    "household_bonds": "Households' bonds",
+    "growth": "Growth of technology and population",
+    "u_g": "Spending",
+    "u_t": "Taxes",
+    "loan_taste": "Taste for loans",
+}
+ARRAY_LABELS = {"yields": "Yield", "holdings": "Central bank's holdings", "taste": "Taste"}
+SHOCKS = {
+    "technology": "sigma_a",
+    "spending": "sigma_g",
+    "tax": "sigma_t",
+    "policy": "sigma_yd",
+    "loan_taste": "sigma_z_k",
+}
+
+
+def build(
+    maturities: int | Sequence[int] = PAPER_MATURITIES,
+    regime: str = "conventional",
+    *,
+    closure: str = "household",
+    blend: float | None = None,
+    yield_curve: Any = None,
+    issuance: Any = None,
+    portfolio: Any = None,
+    match_level: bool = False,
+    fixed_scales: bool = False,
+    issuance_factors: int = 7,
+    policy_factors: int = 3,
+) -> dsge.Model:
+    """The nonlinear model at the values of table 1.2.
+
+    Args:
+        maturities: F, for bonds of 1 to F quarters, or the quarters of a coarser grid.
+        regime: "conventional", "ycc", or "mixed", which controls the curve only at the zero bound.
+        closure: what stays constant, to supply the equation that the paper lacks; see `CLOSURES`.
+        blend: the weight `gamma_cp` of (24d). Giving one adds the counterfactual yields `yields_cp`.
+        yield_curve: percent a year by maturity in quarters: a file, a series, a dict or an array.
+        issuance, portfolio: the government's and the central bank's shares by maturity, in the same forms.
+        match_level: back `z_k` out from the level of the curve. Otherwise only its shape is used.
+        fixed_scales: make the scales parameters. Otherwise they follow the elasticities and keep the curve.
+        issuance_factors, policy_factors: J of (35) and L of (36). F - 1 gives each long bond its own shock.
+    """
+    grid = Maturities.of(maturities)
+    _check_choice("regime", regime, REGIMES)
+    _check_choice("closure", closure, CLOSURES)
+    size, controlled = len(grid), regime != "conventional"
+    tau_b = _loadings("issuance_factors", issuance_factors, grid, first_order=1)
+    parameters = calibration.PARAMETERS | _inputs(grid, yield_curve, issuance, portfolio)
+    parameters["tau_b"] = np.vstack([np.zeros(tau_b.shape[1]), tau_b])
+    variables = dict.fromkeys(LABELS, ()) | dict.fromkeys(ARRAY_LABELS, (size,)) | {"u_b": tau_b.shape[1:]}
+    shocks = SHOCKS | {"taste": ("sigma_z", (size,)), "issuance": ("sigma_b", tau_b.shape[1:])}
+    if controlled:
+        tau_yd = _loadings("policy_factors", policy_factors, grid, first_order=0)
+        parameters |= {name: np.full(size - 1, value) for name, value in calibration.LONG_RULES.items()}
+        parameters |= {"tau_yd": tau_yd, "sigma_yd_long": calibration.SIGMA_LONG_POLICY}
+        variables |= {"rule_pi": (), "rule_y": (), "rule_shocks": tau_yd.shape[1:]}
+        shocks["long_policy"] = ("sigma_yd_long", tau_yd.shape[1:])
+    if blend is not None:
+        if not (controlled and isinstance(blend, int | float) and 0 <= blend <= 1):
+            raise dsge.ModelError("`blend` is a number from 0 to 1, for the regimes 'ycc' and 'mixed'.")
+        parameters["gamma_cp"] = np.full(size - 1, blend)
+        variables |= {"yields_cp": (size - 1,), "phi_cp": ()}
+    scales = partial(_scales, grid, match_level)
+    if match_level:
+        _check_level(parameters, grid)
+        del parameters["z_k"]
+    if fixed_scales:
+        parameters |= scales(SimpleNamespace(**parameters))
+        del parameters["curve"], parameters["calibration_shares"]
+
+    def derived(p: dsge.Values) -> dict[str, Any]:
+        shorthand = {"zeta_t": p.zeta_g + p.zeta_f - p.deficit, "power": (p.eta + 1) / (p.eta + p.alpha)}
+        return shorthand if fixed_scales else shorthand | scales(p)
+
+    def steady_state(p: dsge.Values) -> dict[str, Any]:
+        values = steady.steady_state(p, grid)
+        return {name: values.get(name, 0.0) for name in variables}
+
+    return dsge.Model(
+        Equations(grid, regime, closure, blend is not None),
+        variables,
+        shocks,
+        parameters,
+        derived=derived,
+        steady_state=steady_state,
+        name="lee-dordal",
+        labels=LABELS | ARRAY_LABELS | _entry_labels(grid),
+        notes=[f"The paper is one equation short. The closure {closure!r} that completes it is jaxdsge's."],
+    )
+
+
+def _check_choice(option: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise dsge.ModelError(f"Unknown {option} {value!r}. The choices are: {', '.join(choices)}.")
+
+
+def _inputs(grid: Maturities, yield_curve: Any, issuance: Any, portfolio: Any) -> dict[str, Any]:
+    issued, held = read_shares("issuance", issuance, grid), read_shares("portfolio", portfolio, grid)
+    zeta_cb = calibration.PARAMETERS["zeta_cb"]
+    if not np.all(left := issued + zeta_cb * held > 0):
+        raise dsge.DataError(
+            f"Households must hold some of every maturity, and none is left for them at maturity "
+            f"{grid.nodes[np.argmin(left)]}. Raise its share in `issuance`, lower it in `portfolio`, or give "
+            "`maturities` without it."
+        )
+    return {
+        "issuance": issued,
+        "portfolio": held,
+        "curve": read_curve(yield_curve, grid),
+        "calibration_shares": (issued + zeta_cb * held) / (1 + zeta_cb),
+    }
+
+
+def _loadings(option: str, factors: int, grid: Maturities, first_order: int) -> np.ndarray:
+    """Each long maturity's loading on each factor, relative to the short bond's for issuance."""
+    if not isinstance(factors, Integral) or factors < 1:
+        raise dsge.ModelError(f"`{option}` must be a whole number of at least 1, not {factors!r}.")
+    if factors == len(grid) - 1 > 7:
+        return np.eye(factors)
+    cosines = grid.loadings(range(first_order, first_order + min(factors, PAPER_MATURITIES)))
+    return cosines[1:] - first_order * cosines[0]
+
+
+def _scales(grid: Maturities, match_level: bool, p: Any) -> dict[str, Any]:
+    scales = {"z_f": calibration.bond_scales(p.curve, p.calibration_shares, p.kappa_b, grid)}
+    return scales | {"z_k": calibration.loan_scale(p, grid)} if match_level else scales
+
+
+def _check_level(parameters: dict[str, Any], grid: Maturities) -> None:
+    p = SimpleNamespace(**parameters)
+    if not np.isfinite(calibration.loan_scale(p, grid)):
+        paid = np.log(p.issuance @ np.exp(grid.log_returns(p.curve, p.curve)))
+        raise dsge.SteadyStateError(
+            f"No steady state can finance the deficit at this level of yields: debt pays {400 * paid:.3g} "
+            f"percent a year and nominal output grows by {400 * np.log(steady.nominal_growth(p)):.3g}. "
+            "Give a lower curve, or leave out `match_level` to use its shape alone."
+        )
+
+
+def _entry_labels(grid: Maturities) -> dict[str, str]:
+    return {
+        f"{name}[{index}]": f"{label}, {node}-quarter bond"
+        for name, label in ARRAY_LABELS.items()
+        for index, node in enumerate(grid.nodes)
+    }
