@@ -5,6 +5,7 @@ from jaxdsge.projection.grids import SmolyakGrid, TensorGrid
 from jaxdsge.projection.quadrature import GaussHermite, Monomial
 from jaxdsge.projection.solution import Accuracy, GlobalSolution
 from jaxdsge.projection.solving import solve_global
+from jaxdsge.projection.storage import load_global
 
 __all__ = [
     "Accuracy",
@@ -14,5 +15,6 @@ __all__ = [
     "SmolyakGrid",
     "TensorGrid",
     "discretion",
+    "load_global",
     "solve_global",
 ]

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxdsge.projection.acceleration import Outcome, fixed_point
+from jaxdsge.projection.averaging import average, averaging_matrices
 from jaxdsge.projection.bases import Multilinear
 from jaxdsge.projection.blocks import block_size, over_blocks, padded
 from jaxdsge.projection.economy import Economy
@@ -26,34 +27,6 @@ def numbers_a_node(economy: Economy) -> int:
     return len(economy.rule[1]) * max(economy.basis.terms, len(economy.roles.endogenous.unknowns) ** 2)
 
 
-def _averaging_matrices(economy: Economy, basis: Multilinear) -> list[Array]:
-    """For each random state, the matrix that takes values on its axis to their expectation."""
-    roles, (points, weights) = economy.roles, economy.quadrature.rule(1)
-    count, matrices = len(roles.exogenous.unknowns), []
-    for axis, shock in enumerate(roles.own_shocks or ()):
-
-        def following(value: Array, draw: Array, axis: int = axis, shock: int = shock) -> Array:
-            shocks, exogenous = economy.factor[:, shock] * draw, economy.resting_state()[:count]
-            if axis >= count:
-                return shocks[shock]
-            exogenous[axis] = value
-            return economy.advance(exogenous, shocks)[axis]
-
-        values = jnp.linspace(economy.low[axis], economy.high[axis], basis.shape[axis])
-        reached = jax.vmap(jax.vmap(following, (None, 0)), (0, None))(values, points[:, 0])
-        matrices.append(basis.averaging_matrix(axis, economy.unit([reached], axis)[0], weights))
-    return matrices
-
-
-def _average(matrices: list[Array], values: Array) -> Array:
-    leading = 1
-    for matrix in matrices:
-        stacked = values.reshape(leading, len(matrix), -1)
-        values = jnp.matmul(jnp.broadcast_to(matrix, (leading, *matrix.shape)), stacked)
-        leading *= len(matrix)
-    return values.ravel()
-
-
 def _block(economy: Economy) -> int:
     unknowns = len(economy.roles.endogenous.unknowns)
     return block_size(unknowns**2 if economy.separable else numbers_a_node(economy))
@@ -67,7 +40,7 @@ def _sweeper(economy: Economy, block: int, mesh: Mesh | None) -> Callable:
     basis, random = economy.basis, economy.roles.random
     offsets = jnp.arange(basis.size, dtype=jnp.int32)
     if isinstance(basis, Multilinear) and economy.separable:
-        matrices = _averaging_matrices(economy, basis)
+        matrices = averaging_matrices(economy, basis)
         offsets -= offsets % int(np.prod(basis.shape[random:]))
     nodes, offsets = padded((economy.nodes(), offsets), block, mesh)
 
@@ -81,9 +54,7 @@ def _sweeper(economy: Economy, block: int, mesh: Mesh | None) -> Callable:
     def sweep(work: Callable, forward: Vector, unknowns: Vector, *extra: Any) -> Any:
         channels = economy.channels([values[: basis.size] for values in forward])
         table = (
-            [_average(matrices, values) for values in channels]
-            if economy.separable
-            else economy.fit(channels)
+            [average(matrices, values) for values in channels] if economy.separable else economy.fit(channels)
         )
 
         def run(shared: Any, data: Any) -> Any:

@@ -10,6 +10,7 @@ where the first holds with complementarity at an instrument's bounds and the sec
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import jax
@@ -115,7 +116,8 @@ def _instruments(model: Model, instruments: Any, replacing: Any) -> tuple[dict, 
                 f"The model has no equation {rule!r} of the shape of {name!r}. In `replacing`, name the "
                 f"equation that sets each instrument now; the equations are {listing(equations, 30)}."
             )
-        ends = (instruments[name] if isinstance(instruments, Mapping) else None) or (None, None)
+        ends = instruments[name] if isinstance(instruments, Mapping) else None
+        ends = (None, None) if ends is None else ends
         if not isinstance(ends, tuple | list) or len(ends) != 2:
             raise ModelError(
                 f"The bounds of {name!r} must be (low, high), with None for no bound, not {ends!r}."
@@ -127,11 +129,17 @@ def _instruments(model: Model, instruments: Any, replacing: Any) -> tuple[dict, 
     return bounded, dict(zip(names, rules, strict=True))
 
 
-def _check_loss(model: Model, loss: Loss) -> None:
+def _check_loss(model: Model, loss: Loss, discount: Any) -> None:
     structure = model.structure
     if not callable(loss):
         raise ModelError("`loss` must be a function of (x, p) that returns one period's loss.")
     parameters = jax.eval_shape(structure.complete, model.resolve())
+    if isinstance(discount, str):
+        _value(discount, parameter_values(parameters))
+    elif not (isinstance(discount, Real) and 0 <= float(discount) <= 1):
+        raise ModelError(
+            f"`discount` must be a parameter's name or a number between 0 and 1, not {discount!r}."
+        )
     found = survey(lambda x, e, p: {"loss": loss(x, p)}, structure.variables, structure.shocks, parameters)
     if found.equations.shapes != ((),):
         raise ModelError(f"`loss` must return one number, not an array of shape {found.equations.shapes[0]}.")
@@ -225,9 +233,8 @@ def discretion(
         steady_state: a closed form, whole or in part. The rest is searched for from that of `model`.
     """
     bounded, rules = _instruments(model, instruments, replacing)
-    _check_loss(model, loss)
+    _check_loss(model, loss, discount)
     structure, scope = model.structure, _scope(model, loss, rules)
-    _value(discount, parameter_values(jax.eval_shape(structure.complete, model.resolve())))
     problem = _Problem(
         structure, loss, discount, rules=rules, bounded=bounded, markov_perfect=markov_perfect, **scope
     )

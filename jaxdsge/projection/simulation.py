@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdsge.projection.averaging import average, averaging_matrices
+from jaxdsge.projection.bases import Multilinear
 from jaxdsge.projection.blocks import block_size, over_blocks
 from jaxdsge.projection.economy import Economy
 from jaxdsge.projection.iteration import numbers_a_node
@@ -43,14 +45,20 @@ def policy_at(economy: Economy, values: Array, state: Vector) -> Array:
 @jax.jit
 def expectation_at(economy: Economy, values: Array, state: Vector) -> Array:
     """The mean of next period's extended vector."""
-    table, weights = economy.basis.fit(values.T), economy.rule[1]
+    basis, random, weights = economy.basis, economy.roles.random, economy.rule[1]
+    table = basis.fit(values.T)
+    if isinstance(basis, Multilinear) and economy.separable:
+        averaged = jax.vmap(partial(average, averaging_matrices(economy, basis)))(values).T
 
     def one(state: Vector) -> Array:
-        lags = economy.lags(state, economy.basis.evaluate(table, economy.unit(state)))
-        exogenous = [weights @ outcomes for outcomes in economy.outlook(state)]
-        return _vector(economy, exogenous, weights @ economy.forecast(table, state)(lags))
+        lags = economy.lags(state, basis.evaluate(table, economy.unit(state)))
+        if economy.separable:
+            mean = basis.evaluate(averaged, economy.unit(state[:random] + lags))
+        else:
+            mean = weights @ economy.forecast(table, state)(lags)
+        return _vector(economy, [weights @ outcomes for outcomes in economy.outlook(state)], mean)
 
-    return _at_points(one, state, numbers_a_node(economy))
+    return _at_points(one, state, basis.terms if economy.separable else numbers_a_node(economy))
 
 
 @jax.jit

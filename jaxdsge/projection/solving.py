@@ -168,6 +168,8 @@ def solve_global(
             `jax.devices()`, unless the call is inside `jit`, `vmap`, `grad` or `batch`.
         throw: whether a failure raises. If not, and always under a trace, it gives NaN and a `.status`.
     """
+    if not isinstance(start, GlobalSolution | None):
+        raise ModelError(f"`start` must be a result of solve_global, not a {type(start).__name__}.")
     roles, grid, quadrature = _choose(model, grid, quadrature)
     basis, values = grid.basis(roles), model.resolve(parameters)
     _check_memory(roles, basis)

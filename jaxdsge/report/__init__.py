@@ -1,6 +1,13 @@
 """Figures, tables and the HTML page."""
 
 from jaxdsge.report.document import Report
+from jaxdsge.report.estimation import (
+    plot_chains,
+    plot_forecast,
+    plot_history,
+    plot_posterior,
+    posterior_report,
+)
 from jaxdsge.report.plots import (
     plot_bands,
     plot_contributions,
@@ -8,6 +15,7 @@ from jaxdsge.report.plots import (
     plot_paths,
     plot_variance_decomposition,
 )
+from jaxdsge.report.projection import plot_policy
 from jaxdsge.report.replication import Replication, Settings, replicate
 from jaxdsge.report.style import panels
 
@@ -17,9 +25,15 @@ __all__ = [
     "Settings",
     "panels",
     "plot_bands",
+    "plot_chains",
     "plot_contributions",
+    "plot_forecast",
+    "plot_history",
     "plot_lines",
     "plot_paths",
+    "plot_policy",
+    "plot_posterior",
     "plot_variance_decomposition",
+    "posterior_report",
     "replicate",
 ]
