@@ -5,6 +5,9 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+from jaxdsge import speed_up_compilation
+
+speed_up_compilation()
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

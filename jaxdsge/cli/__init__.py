@@ -1,6 +1,5 @@
 """The `jaxdsge` command. Each subcommand is one file, which imports what it needs only when it runs."""
 
-import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -8,10 +7,10 @@ from importlib.metadata import version
 from typing import Annotated, Any
 
 import jax
-import platformdirs
 import typer
 
-from jaxdsge.cli import convert, replicate, solve
+from jaxdsge.cli import convert, estimate, replicate, solve
+from jaxdsge.compiling import speed_up_compilation
 from jaxdsge.errors import DSGEError, DSGEWarning
 
 app = typer.Typer(
@@ -22,6 +21,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(solve.solve)
+app.command()(estimate.estimate)
 app.command()(convert.convert)
 app.command()(replicate.replicate)
 
@@ -37,21 +37,7 @@ def _before_any_command(
     _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
 ) -> None:
     """Solve, simulate and estimate DSGE models in JAX."""
-    _enable_compilation_cache()
-
-
-def _enable_compilation_cache() -> None:
-    """Keep compiled code between runs, in the user's cache folder unless JAX is told of another."""
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        try:
-            folder = platformdirs.user_cache_path("jaxdsge", appauthor=False, ensure_exists=True)
-        except OSError:
-            return  # a read-only home costs time, not results
-        if not os.access(folder, os.W_OK):
-            return
-        jax.config.update("jax_compilation_cache_dir", str(folder / "compiled"))
-    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    speed_up_compilation()
 
 
 def _show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:

@@ -26,6 +26,7 @@ MAX_DOUBLINGS = 34  # enough to part roots that differ by 1e-8
 MAX_ATTEMPTS = 4
 MODERATE_SQUARINGS = 12
 HUGE = 1e150  # for a squared norm: no transient grows this far, and one more squaring stays finite
+NEGLIGIBLE = 1e-30  # for the product of the squared norms of E and F, which bounds the error of X
 ACCURATE, ACCEPTABLE, REFINABLE = 1e-12, 1e-7, 1e-3
 
 
@@ -83,7 +84,9 @@ def _double(E: Array, Y: Array, X: Array, F: Array) -> tuple[Array, Array, Array
     def unfinished(state: tuple) -> Array:
         count, *_, backward, forward = state
         return (
-            (count < MAX_DOUBLINGS) & (backward * forward > 1e-30) & (jnp.maximum(backward, forward) < HUGE)
+            (count < MAX_DOUBLINGS)
+            & (backward * forward > NEGLIGIBLE)
+            & (jnp.maximum(backward, forward) < HUGE)
         )
 
     if X.size == 0:
@@ -106,7 +109,7 @@ def _contracts(matrix: Array) -> tuple[Array, Array]:
         return (state[0] < 2 * MAX_DOUBLINGS) & (state[2] >= 1) & (state[2] < HUGE)
 
     count, _, norm = lax.while_loop(undecided, square, (0, matrix, squared_norm(matrix)))
-    return norm < 1, count
+    return norm < 1, jnp.asarray(count)
 
 
 def _is_stable(transition: Array) -> Array:
@@ -166,7 +169,9 @@ def _stable_response(timing: Timing, A: Array, B: Array, known: Array) -> tuple[
         inside = backward < HUGE
         by_growth = _verdict(inside & ((backward < 1) | (ahead < HUGE)), ~inside & (ahead < 1))
         unsolved = jnp.where(started & (X.size > 0), by_growth, Status.SINGULAR_SYSTEM)
-        unsolved = jnp.where(near & stable & unique, Status.NOT_CONVERGED, unsolved)
+        converged = (backward * ahead <= NEGLIGIBLE) & (X.size > 0)
+        imprecise = (near & stable & unique) | (started & converged & regular & (ahead < 1))
+        unsolved = jnp.where(imprecise, Status.NOT_CONVERGED, unsolved)
         status = jnp.where(solved, _verdict(stable, unique), unsolved).astype(jnp.int32)
 
         settled = solved & ((error < ACCURATE) | last.refining | (status != Status.OK))

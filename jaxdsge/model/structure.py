@@ -52,7 +52,7 @@ def named_residuals(returned: Any) -> dict[str, Any]:
         return {str(name): value for name, value in returned.items()}
     if isinstance(returned, list | tuple):
         return {f"equation_{number}": value for number, value in enumerate(returned, 1)}
-    raise ModelError(f"The equations must return a dict of residuals, not {type(returned).__name__}.")
+    raise ModelError(f"Equations must return a dict of residuals, not {type(returned).__name__}.")
 
 
 @contextmanager

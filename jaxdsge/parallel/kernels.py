@@ -37,7 +37,7 @@ def with_status(function: Callable[..., Any]) -> Callable[[Any, tuple], tuple[An
 
 
 @lru_cache(maxsize=64)
-def chunk_program(function: Callable[..., Any], vectorised: bool) -> Callable[[Any, Array, tuple], Any]:
+def chunk_program(function: Callable[..., Any], vectorised: bool) -> jax.stages.Wrapped:
     """A program for the first `count` draws of a chunk.
 
     An accelerator takes the chunk as one vectorised call. A CPU core is faster one draw at a time: the

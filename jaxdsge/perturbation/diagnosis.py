@@ -77,7 +77,8 @@ def explain_verdict(linear: Linearization, status: Status) -> DSGEError:
     nearest = np.sort(moduli[np.argsort(np.abs(moduli - 1))[:4]])
     counts = (
         f"{unstable} unstable root{'s' * (unstable != 1)} for {needed} forward-looking "
-        f"variable{'s' * (needed != 1)} ({listing(calendar.forward.names)}).\nStates: {listing(calendar.states.names)}. "
+        f"variable{'s' * (needed != 1)} ({listing(calendar.forward.names)}).\n"
+        f"States: {listing(calendar.states.names)}. "
         f"The roots nearest one have moduli {listing(f'{modulus:.7g}' for modulus in nearest)}.\n"
     )
     if unstable < needed:

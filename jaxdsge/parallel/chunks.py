@@ -1,0 +1,139 @@
+"""Deal the chunks of a batch out to hosts, devices and cores, and collect the results."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental import multihost_utils
+
+from jaxdsge.io.files import PathLike
+from jaxdsge.parallel.checkpoints import Checkpoint
+from jaxdsge.parallel.kernels import chunk_program, with_status
+from jaxdsge.parallel.progress import progress_bar
+from jaxdsge.parallel.resources import cpu_capacity, cpu_cores, device_capacity, working_devices
+
+
+def _on_host(leaf: Any) -> Any:
+    return leaf if jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key) else np.asarray(leaf)
+
+
+class Job:
+    """One batch. Chunk n goes to host n modulo their number, and there to the next free worker.
+
+    Chunks need nothing from each other, so no device waits for the slowest draw of another.
+    """
+
+    def __init__(
+        self, function: Callable, draws: Any, count: int, args: tuple, chunk_size: int | None
+    ) -> None:
+        self.draws, self.count, self.args = jax.tree.map(_on_host, draws), count, args
+        self.devices = working_devices()
+        self.on_cpu = self.devices[0].platform == "cpu"
+        self.workers = max(len(self.devices), cpu_cores() if self.on_cpu else 1)
+        self.program = chunk_program(function, not self.on_cpu)
+        shapes = jax.eval_shape(with_status(function), jax.tree.map(lambda leaf: leaf[0], self.draws), args)
+        leaves, self.structure = jax.tree.flatten(shapes)
+        self.results = [np.zeros((count, *leaf.shape), leaf.dtype) for leaf in leaves]
+        self.capacity = min(chunk_size, count) if chunk_size else self._capacity()
+        # Equal shares keep every worker busy to the end; the compiled shape stays `capacity`.
+        workers = self.workers * jax.process_count()
+        self.share = math.ceil(count / (workers * math.ceil(count / (workers * self.capacity))))
+
+    def _capacity(self) -> int:
+        if self.on_cpu:
+            return cpu_capacity(sum(result[:1].nbytes for result in self.results))
+        return device_capacity(
+            self.devices[0],
+            lambda size: self.program.lower(self._padded(0, 1, size), np.int64(1), self.args).compile(),
+            math.ceil(self.count / (self.workers * jax.process_count())),
+        )
+
+    def _padded(self, start: int, stop: int, size: int) -> Any:
+        rows = np.minimum(np.arange(start, start + size), stop - 1)
+        return jax.tree.map(lambda leaf: leaf[rows], self.draws)
+
+    def _compute(self, start: int, stop: int, device: Any) -> list[np.ndarray]:
+        parts = []
+        for first in range(start, stop, self.capacity):
+            last = min(stop, first + self.capacity)
+            with jax.default_device(device):
+                chunk = self.program(
+                    self._padded(first, last, self.capacity), np.int64(last - first), self.args
+                )
+            parts.append([np.asarray(leaf)[: last - first] for leaf in jax.tree.leaves(chunk)])
+        return (
+            parts[0] if len(parts) == 1 else [np.concatenate(leaves) for leaves in zip(*parts, strict=True)]
+        )
+
+    def _span(self, number: int) -> tuple[int, int]:
+        return min(self.count, number * self.share), min(self.count, (number + 1) * self.share)
+
+    def _check_same_function(self, checkpoint: Checkpoint, numbers: range) -> None:
+        """Compute one saved draw again. Unlike a hash of the code, this outlives an upgrade."""
+        for start, stop in map(self._span, numbers):
+            if saved := checkpoint.load(start, stop):
+                row = len(saved[-1]) - 1 - int(np.argmin(saved[-1][::-1] != 0))  # the last good draw
+                again = self._compute(start + row, start + row + 1, self.devices[0])
+                for old, new in zip(saved, again, strict=True):
+                    scale = np.max(np.abs(new[np.isfinite(new)]), initial=0)
+                    if not np.allclose(old[row], new[0], rtol=1e-6, atol=1e-6 * scale, equal_nan=True):
+                        raise checkpoint.mismatch("the results of another function")
+                return
+
+    def _exchange(self, chunks: int) -> None:
+        """Give every host the chunks of the others, one round at a time so that memory stays bounded."""
+        hosts = jax.process_count()
+        for first in range(0, chunks, hosts):
+            rows = np.minimum(
+                (first + jax.process_index()) * self.share + np.arange(self.share), self.count - 1
+            )
+            gathered = multihost_utils.process_allgather(
+                [result[rows] for result in self.results], tiled=True
+            )
+            start, stop = self._span(first)[0], self._span(first + hosts - 1)[1]
+            for result, part in zip(self.results, gathered, strict=True):
+                result[start:stop] = part[: stop - start]
+
+    def run(self, folder: PathLike | None, progress: bool | None) -> Any:
+        """The results and the statuses, on every host."""
+        checkpoint = None
+        if jax.process_count() > 1:
+            self.share = int(multihost_utils.broadcast_one_to_all(np.int64(self.share)))
+        if folder is not None:
+            checkpoint = Checkpoint(folder, (self.draws, self.args), self.results, self.share)
+            self.share = checkpoint.share
+        chunks = math.ceil(self.count / self.share)
+        mine = range(jax.process_index(), chunks, jax.process_count())
+        if checkpoint:
+            self._check_same_function(checkpoint, mine)
+
+        def work(turn: int) -> int:
+            start, stop = self._span(mine[turn])
+            leaves = checkpoint.load(start, stop) if checkpoint else None
+            if leaves is None:
+                leaves = self._compute(start, stop, self.devices[turn % len(self.devices)])
+                if checkpoint:
+                    checkpoint.save(start, leaves)
+            for result, leaf in zip(self.results, leaves, strict=True):
+                result[start:stop] = leaf
+            return stop - start
+
+        if self.on_cpu:  # a call on no draws compiles once for all threads
+            with jax.default_device(self.devices[0]):
+                self.program(self._padded(0, 1, self.capacity), np.int64(0), self.args)
+        with progress_bar(
+            sum(stop - start for start, stop in map(self._span, mine)), "draws", progress
+        ) as advance:
+            pool = ThreadPoolExecutor(self.workers)
+            try:
+                for done in pool.map(work, range(len(mine))):
+                    advance(done)
+            finally:
+                pool.shutdown(cancel_futures=True)
+        if jax.process_count() > 1:
+            self._exchange(chunks)
+        return jax.tree.unflatten(self.structure, self.results)
