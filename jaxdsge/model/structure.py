@@ -62,7 +62,7 @@ def traceable(what: str) -> Iterator[None]:
         yield
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise ModelError(
-            f"JAX cannot trace {what}: a variable or parameter is used as a plain Python value. Use jax.numpy "
+            f"JAX cannot trace {what}: a variable or parameter is used as a Python value. Use jax.numpy "
             "in place of math or numpy, jnp.where in place of `if`, and dsge.maximum in place of max. "
             f"JAX says: {str(error).splitlines()[0]}"
         ) from error
