@@ -8,6 +8,7 @@ from jaxdsge.paths.path import Path
 from jaxdsge.paths.piecewise import piecewise_path, piecewise_simulation
 from jaxdsge.paths.programme import purchase_programme
 from jaxdsge.paths.regimes import Regime
+from jaxdsge.paths.spells import spell_simulation
 
 __all__ = [
     "ConditionalPath",
@@ -22,4 +23,5 @@ __all__ = [
     "piecewise_path",
     "piecewise_simulation",
     "purchase_programme",
+    "spell_simulation",
 ]

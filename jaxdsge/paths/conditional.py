@@ -166,7 +166,7 @@ def conditional_path(
         if ordinary != Status.OK:
             raise explain_failure(structure, values, status)
         raise SolutionError(
-            f"The shocks {listing(names)} cannot hold {listing(targets)} on the chosen path. Each target needs "
-            "a shock of its own that moves it in that period, and any regime must leave it free."
+            f"The shocks {listing(names)} cannot hold {listing(targets)} on the chosen path. Each target "
+            "needs a shock of its own that moves it in that period, and any regime must leave it free."
         )
     return path

@@ -98,7 +98,7 @@ def _explain(structure: Structure, status: Status, share: Any, trouble: Any) -> 
     if status == Status.REGIME_CYCLE:
         cause = f"the constraint {structure.constraints.labels[row]!r} keeps switching"
     else:
-        fault = "or its slope is not finite" if status == Status.NON_FINITE else "is furthest from holding"
+        fault = "has no finite value or slope" if status == Status.NON_FINITE else "is furthest from holding"
         cause = f"equation {structure.equations.labels[row]!r} {fault}"
     return ConvergenceError(
         f"Newton's method failed: {cause} in period {period}. {reach}, so there may be no path for a larger "
@@ -151,7 +151,8 @@ def perfect_foresight(
     `shocks` maps a name to its values over time, in its own units and zero afterwards. The economy starts
     at the steady state, apart from the levels in `initial`. `permanent` maps a parameter to its new value,
     or to its values over time, of which the last stays; the path leads to the steady state that follows,
-    and `x.steady` and `.deviations` refer to that one.
+    and `x.steady` and `.deviations` refer to that one. Each period's equations read that period's values,
+    beside leads and lags too.
 
     The model is solved for `horizon` periods past all that is announced, or for `periods` if that is more,
     and follows its first-order solution from there. With `terminal` it is solved for `periods` exactly, and

@@ -39,6 +39,13 @@ class Outcome(NamedTuple):
     trouble: Trouble
 
 
+class _Trial(NamedTuple):
+    tries: Array
+    moved: Array
+    slack: Array
+    undefined: Array
+
+
 class _State(NamedTuple):
     best: Outcome
     levels: Array
@@ -102,20 +109,25 @@ def _search(at_rest: bool, stack: Stack) -> Outcome:
             solved, lambda: (flat, jnp.ones(periods, bool)), lambda: stack.newton_step(blocks, residuals)
         )
 
-        def shorten(trial: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            there = stack.evaluate(last.levels + step * 0.5 ** trial[0], last.binding, share)
+        def shorten(trial: _Trial) -> _Trial:
+            there = stack.evaluate(last.levels + step * 0.5**trial.tries, last.binding, share)
             reached = jnp.linalg.norm(weights * (there.residuals - offset))
-            return trial[0] + 1, reached < jnp.maximum(merit, ACCEPTABLE), there.slack
+            undefined = trial.undefined | ~jnp.isfinite(there.residuals)
+            return _Trial(trial.tries + 1, reached < jnp.maximum(merit, ACCEPTABLE), there.slack, undefined)
 
-        trials, moved, slack = lax.while_loop(
-            lambda trial: ~solved & ~trial[1] & (trial[0] < MAX_HALVINGS), shorten, (0.0, False, here.slack)
+        trials, moved, slack, undefined = lax.while_loop(
+            lambda trial: ~solved & ~trial.moved & (trial.tries < MAX_HALVINGS),
+            shorten,
+            _Trial(jnp.zeros(()), jnp.asarray(False), here.slack, jnp.zeros(errors.shape, bool)),
         )
         # A shortened step says little about the branches, so only a full one revises them.
         switching = misplaced(last.binding, slack) & (trials == 1)
         failed = ~solved & (~moved | ~jnp.all(regular) | (last.count == STEPS_AN_ATTEMPT))
         reached = Outcome(last.levels, last.binding, share, last.best.trouble)
         best = jax.tree.map(partial(jnp.where, solved), reached, last.best)
-        trouble = _diagnose(errors, regular, switching, ~moved)
+        # An equation that a sound step takes out of its domain is the cause, whatever is furthest off.
+        undefined &= jnp.all(regular) & jnp.all(jnp.isfinite(step))
+        trouble = _diagnose(jnp.where(undefined, jnp.nan, errors), regular, switching, ~moved)
         best = best._replace(trouble=jax.tree.map(partial(jnp.where, failed), trouble, best.trouble))
         anew = solved | failed
         return _State(
