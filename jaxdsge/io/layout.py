@@ -95,7 +95,9 @@ def _first_data_row(rows: dict[int, list[Cell]], dates: int | None) -> int | Non
 
 def _header_row(sheet: Sheet, above: dict[int, list[Cell]], dates: int | None) -> int:
     """The row that names the time column, or else the one that names the most columns."""
-    above = {number: row for number, row in above.items() if not _is_comment(row)} or above
+    above = {
+        n: row for n, row in above.items() if not _is_comment(row) and not all(map(is_missing, row))
+    } or above
     named = [number for number, row in above.items() if _is_header(row, dates)]
     if named:
         return named[-1]
