@@ -103,9 +103,7 @@ def main() -> int:
     verdicts = [outcome.verdict for outcome in outcomes]
     print("\n" + ", ".join(f"{verdict}: {verdicts.count(verdict)}" for verdict in sorted(set(verdicts))))
     if seconds := [outcome.seconds for outcome in outcomes if np.isfinite(outcome.seconds)]:
-        print(
-            f"Processor time to a solution: median {statistics.median(seconds):.1f} s, most {max(seconds):.1f} s"
-        )
+        print(f"Processor time a model: median {statistics.median(seconds):.1f} s, most {max(seconds):.1f} s")
     if arguments.json:
         write_json(arguments.json, {"format": 1, "models": [asdict(outcome) for outcome in outcomes]})
     return int("WRONG" in verdicts or verdicts.count("match") < REQUIRED_SHARE * len(verdicts))

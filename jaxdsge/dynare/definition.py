@@ -15,7 +15,7 @@ from jaxdsge.dynare.shocks import Size
 from jaxdsge.dynare.steady import Formulas, numbers_at
 from jaxdsge.errors import listing
 
-_EXACT = 1e-11  # residuals of formulas that need no polishing
+_EXACT = 1e-10  # residuals of formulas that need no polishing
 _DYNARE_TOLERANCE = 1e-4  # a little above the residuals that Dynare accepts
 
 
@@ -28,7 +28,7 @@ class Definition:
     parameters: dict[str, float] = field(default_factory=dict)
     derived: dict[str, Value] = field(default_factory=dict)
     steady_state: dict[str, Value] = field(default_factory=dict)
-    guess: dict[str, float] = field(default_factory=dict)
+    guess: dict[str, Value] = field(default_factory=dict)
     shocks: dict[str, float | str] = field(default_factory=dict)
     correlations: dict[tuple[str, ...], float | str] = field(default_factory=dict)
     measurement_errors: dict[str, float | str] = field(default_factory=dict)
@@ -139,8 +139,8 @@ class Definer:
             others = f" The same goes for {listing(lacking[1:])}." if lacking[1:] else ""
             others += "".join(f" Before that, {doubt}" for doubt in self.remarks.doubts[:1])
             raise place.error(
-                f"the parameter {lacking[0]} is needed and has no value: {cause}.{others} Assign it in the file, "
-                f"or supply it with parameters={{'{lacking[0]}': ...}}."
+                f"the parameter {lacking[0]} is needed and has no value: {cause}.{others} "
+                f"Assign it in the file, or supply it with parameters={{'{lacking[0]}': ...}}."
             )
 
     def linked(self, size: Size, what: str) -> Value:
@@ -204,8 +204,15 @@ class Definer:
         return rewrite(list(residuals), change)
 
     def largest_residual(self, point: Mapping[str, float]) -> float:
-        residuals = self.numbers.all(self.static(self.result.equations.values(), point))
-        return max(math.inf if math.isnan(r) else abs(r) for r in residuals)
+        """Relative to the terms of its equation, where those are above one."""
+        equations = list(self.result.equations.values())
+        dated = leaves(equations, "variable", "steady", "shock")
+        numbers = Numbers(self.numbers.known | dict(zip(dated, self.static(dated, point), strict=True)))
+        errors = []
+        for equation in equations:
+            terms = numbers.all(equation.args) if isinstance(equation, Node) and equation.op in "+-" else []
+            errors.append(abs(numbers(equation)) / max([1.0, *map(abs, terms)]))
+        return max(math.inf if math.isnan(error) else error for error in errors)
 
     def define_steady_state(self, formulas: Formulas) -> None:
         model, result = self.reader.model, self.result
@@ -226,6 +233,7 @@ class Definer:
         elif residual <= _EXACT and formulas.variables and not lost and not model.added:
             result.steady_state = point | known
         elif _EXACT < residual <= _DYNARE_TOLERANCE and formulas.variables and not lost:
+            result.guess |= known
             self.remarks.notes.append(
                 f"{formulas.place}: the steady state is off by {residual:.1g}, and is refined."
             )
@@ -247,7 +255,7 @@ class Definer:
                 residuals
             )
 
-        start = search(at, list(self.result.guess.values()))
+        start = search(at, self.numbers.all(list(self.result.guess.values())))
         if math.isnan(start[0]):
             raise self.reader.place.error("the [static] equations have no solution near the initval values.")
         system = graph.System(tuple(residuals), tuple(unknowns.values()), tuple(start))
@@ -256,14 +264,17 @@ class Definer:
     def finish(self, formulas: Formulas) -> None:
         result = self.result
         conditions = [c for switch in result.constraints.values() for c in switch if c is not None]
-        self.require_parameters([*result.steady_state.values(), *conditions])
+        self.require_parameters([*result.steady_state.values(), *result.guess.values(), *conditions])
         result.derived = {name: value for name, value in result.derived.items() if not is_missing(value)}
         result.parameters = {
             name: value
             for name, value in self.values.items()
             if isinstance(value, float) and not math.isnan(value) and name not in formulas.parameters
         }
-        is_available = lambda value: all(i.data in result.parameters for i in leaves([value], "parameter"))  # noqa: E731
+
+        def is_available(value: Value) -> bool:
+            return all(item.data in result.parameters for item in leaves([value], "parameter"))
+
         result.derived = {name: value for name, value in result.derived.items() if is_available(value)}
         shared = {
             value: parameter(name)
@@ -278,8 +289,8 @@ class Definer:
         guard = graph.product(g for g in formulas.guards if is_available(g))
         if isinstance(guard, Node):
             self.remarks.notes.append(
-                f"{formulas.place} branches on the parameters. Values that take another branch have no steady "
-                "state here; load the file with parameters= to use them."
+                f"{formulas.place} branches on the parameters. Values that take another branch have no "
+                "steady state here; load the file with parameters= to use them."
             )
             result.derived = {
                 name: apply("(provided)", guard, value) for name, value in result.derived.items()

@@ -165,6 +165,8 @@ class Translator:
         if len(values) not in counts:
             takes = " or ".join(map(str, counts))
             raise self.statement.place_of(token).error(f"{token} takes {takes} arguments, not {len(values)}.")
+        if name == "abs" and leaves(values, *_DATED):
+            return apply("*", apply("sign", *values), *values)  # with Dynare's slope of zero at zero
         return function(*values)
 
     def _detrended(self, values: list[Value]) -> Value:

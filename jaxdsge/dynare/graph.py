@@ -81,11 +81,11 @@ def _simplify(op: str, a: Value, b: Value) -> Value | None:
 
 
 def total(values: Iterable[Value]) -> Value:
-    return functools.reduce(functools.partial(apply, "+"), values, 0.0)
+    return functools.reduce(functools.partial(apply, "+"), [0.0, *values])
 
 
 def product(values: Iterable[Value]) -> Value:
-    return functools.reduce(functools.partial(apply, "*"), values, 1.0)
+    return functools.reduce(functools.partial(apply, "*"), [1.0, *values])
 
 
 def _standard(x: Value, mean: Value = 0.0, std: Value = 1.0) -> Value:

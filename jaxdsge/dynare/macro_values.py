@@ -146,7 +146,7 @@ class MacroScope:
             return name == "true"
         if not self.is_defined(name) or isinstance(self.variables[name], Function):
             raise self.place.error(
-                f"the macro variable {name} is not defined. Set it with @#define, defines= or -D {name}=VALUE."
+                f"the macro variable {name} is not defined. Use @#define, defines= or -D {name}=VALUE."
             )
         return self.variables[name]
 

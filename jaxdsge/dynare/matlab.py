@@ -20,7 +20,7 @@ from jaxdsge.dynare.syntax import Statement, Tree
 from jaxdsge.dynare.vocabulary import HARMLESS_MATLAB
 from jaxdsge.errors import ModelError
 
-_ASSIGNED = re.compile(r"(\[[^=]*\]|\w+[^=]*?)\s*(?<![<>~!=])=(?!=)")
+_ASSIGNED = re.compile(r"([\[\w][^=]*?)(?:(?<![<>~!=])=(?!=)|(?:\+\+|--)$)")
 _COMMAND = re.compile(r"(\w+)\s+([^\s=(].*)", re.S)
 _SIGNATURE = re.compile(r"(?:([^=]*)=)?\s*(\w*)(.*)", re.S)
 
@@ -98,7 +98,9 @@ class Matlab(Expressions):
         except FAILURES as failure:
             reason = self.skip(statement, failure)
             targets = (
-                re.findall(r"(?<![\w.])[A-Za-z_]\w*", re.sub(r"\(.*\)", "", assigned[1])) if assigned else []
+                re.findall(r"(?<![\w.])[A-Za-z_]\w*", re.sub(r"\([^()]*\)", "", assigned[1]))
+                if assigned
+                else []
             )
             for name in targets:
                 if name not in ("M_", "oo_"):

@@ -5,6 +5,7 @@ a cell array a list, a structure a dict, and a function handle a callable.
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -21,7 +22,7 @@ class Unsupported(Exception):
 
 
 def check_size(*lengths: float) -> None:
-    if not np.prod([max(length, 1.0) for length in lengths]) <= MAX_ELEMENTS:
+    if not math.prod(max(length, 1.0) for length in lengths) <= MAX_ELEMENTS:
         raise Unsupported(f"an array is larger than the limit of {MAX_ELEMENTS:,} elements")
 
 
@@ -51,7 +52,7 @@ def elements(value: Any) -> list[Any]:
     return as_matrix(value).ravel(order="F").tolist()
 
 
-def column(values: Sequence[Value]) -> Any:
+def column(values: Sequence[Value] | np.ndarray) -> Any:
     return simplest(np.array(values, dtype=object).reshape(-1, 1))
 
 
@@ -145,7 +146,7 @@ def concatenate(rows: list[list[Any]]) -> Any:
     for item in items:
         if is_missing(item) and not all(isinstance(other, float | Node) for other in items):
             return item  # its size is not known
-    check_size(sum(np.prod(shape(item)) for item in items))
+    check_size(sum(math.prod(shape(item)) for item in items))
     if any(isinstance(item, list) for item in items):
         return [entry for item in items for entry in (item if isinstance(item, list) else [item])]
     if items and all(isinstance(item, str) for item in items):

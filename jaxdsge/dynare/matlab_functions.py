@@ -142,7 +142,7 @@ def _scalar(function: Callable[..., Value]) -> Callable[..., Any]:
 BUILT_IN: dict[str, Callable[..., Any]] = {
     **{name: _scalar(function) for name, (function, _) in FUNCTIONS.items()},
     **{name: _filled(value) for name, value in (CONSTANTS | {"zeros": 0.0, "ones": 1.0}).items()},
-    "eye": lambda *lengths: from_numbers(np.eye(*_size(*lengths))),
+    "eye": lambda *lengths: from_numbers(np.eye(_size(*lengths)[0], _size(*lengths)[1])),
     "linspace": lambda a, b, n: from_numbers(np.linspace(float(a), float(b), _size(n, 1.0)[0])),
     "repmat": _repmat,
     "reshape": lambda value, *lengths: as_matrix(value).reshape(_size(*lengths), order="F"),

@@ -22,7 +22,10 @@ def estimation_settings(found: EstimationInput, definition: Definition, remarks:
         return {}
     problems = list(found.unsupported)
     try:
-        settings: dict[str, Any] = {"observables": found.observables, "measurement_error": definition.measurement_errors}
+        settings: dict[str, Any] = {
+            "observables": found.observables,
+            "measurement_error": definition.measurement_errors,
+        }
         settings |= _priors(found, definition, remarks) | _sample(found, problems)
         settings = {name: value for name, value in settings.items() if value}
         Estimation(**settings)

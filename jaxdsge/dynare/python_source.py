@@ -80,7 +80,8 @@ def _lines(pieces: list[tuple[str, int]], width: int) -> list[str]:
         return [whole]
     loosest = min(level for _, level in pieces[1:])
     cuts = [0, *(i for i, (_, level) in enumerate(pieces) if i and level == loosest), len(pieces)]
-    lines, is_open = [], False
+    lines: list[str] = []
+    is_open = False
     for start, stop in itertools.pairwise(cuts):
         part = _lines(pieces[start:stop], width)
         if is_open and len(part) == 1 and len(lines[-1] + part[0]) <= width:
@@ -223,10 +224,13 @@ def python_source(definition: Definition, notes: Sequence[str], estimation: Mapp
         equations.lines.append(f"    dsge.constraint({literal(name)}, {conditions})")
     body = equations.returning("equations(x, e, p)", definition.equations)
     arguments = ["    equations,", *_argument("variables", map(literal, definition.variables), "[]")]
-    for name in "shocks", "parameters", "guess", "correlations", "labels":
+    for name in "shocks", "parameters", "correlations", "labels":
         arguments += _mapping_argument(name, getattr(definition, name))
-    for name in "derived", "steady_state":
-        if formulas := getattr(definition, name):
+    for name in "derived", "steady_state", "guess":
+        formulas = getattr(definition, name)
+        if name != "derived" and all(isinstance(value, float) for value in formulas.values()):
+            arguments += _mapping_argument(name, formulas)
+        elif formulas:
             body += function().returning(f"{name}(p)", formulas)
             arguments.append(f"    {name}={name},")
     arguments += [

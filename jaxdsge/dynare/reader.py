@@ -73,6 +73,7 @@ class Reader:
         )
         self.initial: Levels | None = None  # the levels before endval
         self.history: dict[str, dict[int, float]] = {}
+        self.assigned: dict[str, Value] = {}  # by Dynare's own statements
         self.computed: dict[str, None] = {}  # parameters assigned from others
         self.cut: Statement | None = None
         self.workspace: dict[str, Any] = {}
@@ -103,8 +104,20 @@ class Reader:
     def adopt_workspace(self) -> None:
         """MATLAB code can set a variable that bears a parameter's name, without setting the parameter."""
         for name, value in self.values.items():
-            if isinstance(namesake := self.workspace.get(name), float | Node) and is_missing(value):
+            namesake = self.workspace.get(name)
+            if isinstance(namesake, float | Node) and is_missing(value):
                 self.values[name] = namesake
+            elif (
+                isinstance(namesake, float)
+                and name not in self.calibration.fixed
+                and namesake not in (value, self.assigned.get(name))
+            ):
+                self.remarks.doubts.append(
+                    f"{self.place}: MATLAB code sets {name} to {namesake:g}, but the parameter stays "
+                    f"at {value:g}, as in Dynare. Start a line with the assignment, or use set_param_value."
+                )
+        if "Sigma_e" in self.workspace and not self.shocks.std:
+            self.remarks.doubts.append(f"{self.place}: Sigma_e is not applied. Use a shocks block.")
 
     def vector(self, kind: str) -> Any:
         return arrays.column([self.levels.exact(name) for name in self.symbols.of_kind(kind)])
@@ -145,11 +158,8 @@ class Reader:
         declared: dict[str, Any] = {}
         for name in names_in(tree):
             if name in self.values:
-                value = (
-                    self.workspace.get(name, self.values[name])
-                    if is_missing(self.values[name])
-                    else self.values[name]
-                )
+                value: Any = self.values[name]
+                value = self.workspace.get(name, value) if is_missing(value) else value
                 if is_missing(value) and ", line " not in value.data:
                     value = missing(f"{statement.place}: {name} is used before it has a value")
                 declared[name] = parameter(name) if symbolic else value
@@ -190,7 +200,7 @@ class Reader:
     def assign_parameter(self, statement: Statement) -> None:
         name, _, source = self.assignment(statement, "parameter")
         self.calibration.set(name, self.matlab.settled(self.scalar(source, statement)))
-        self.workspace[name] = self.values[name]
+        self.workspace[name] = self.assigned[name] = self.values[name]
         self.computed.pop(name, None)
         if any(other in self.values and other != name for other in names_in(source)):
             self.computed[name] = None

@@ -111,6 +111,10 @@ class _Scanner:
             if self.take(_END) or self.text[self.position : self.position + 99].strip() == "end":
                 break
             statement.body.append(self.dynare_statement(""))
+            if statement.body[-1].text.strip() in BLOCKS:
+                raise statement.place.error(
+                    f"this {keyword} block has no `end;` before {statement.body[-1]}."
+                )
         return statement
 
     def dynare_statement(self, keyword: str) -> Statement:

@@ -30,6 +30,7 @@ class Symbols:
     tex_names: dict[str, str] = field(default_factory=dict)
     growth: dict[str, Growth] = field(default_factory=dict)
     predetermined: set[str] = field(default_factory=set)
+    size: int = 0  # names other than parameters
 
     def of_kind(self, kind: str) -> list[str]:
         return [name for name, its_kind in self.kinds.items() if its_kind == kind]
@@ -65,6 +66,9 @@ class Symbols:
             raise statement.place.error(f"{cause}.")
         for token, tex, attributes in (entry.children for entry in entries):
             name = str(token)
+            if name in _KINDS:
+                raise statement.place_of(token).error(f"a semicolon is missing before {name}.")
+            self.size += kind != "parameter" and name not in self.kinds
             if self.kinds.setdefault(name, kind) != kind:
                 raise statement.place_of(token).error(f"{name} is already declared as a {self.kinds[name]}.")
             if isinstance(label := settings(attributes).get("long_name"), str):
@@ -73,7 +77,7 @@ class Symbols:
                 self.tex_names[name] = tex[1:-1]
             if growth:
                 self.growth[name] = growth[0]
-        if len(self.of_kind("variable")) + len(self.of_kind("shock")) > MAX_VARIABLES:
+        if self.size > MAX_VARIABLES:
             raise statement.place.error(f"there are more variables than the limit of {MAX_VARIABLES:,}.")
 
     def change_type(self, statement: Statement) -> None:

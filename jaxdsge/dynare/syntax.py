@@ -5,13 +5,16 @@ import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import lark
 
 from jaxdsge.dynare.source import MAX_NESTING, Place, excerpt
 
-Tree = lark.Tree[Any]
+
+class Tree(lark.Tree[Any]):
+    children: list[Any]  # trees, tokens, or None for an optional part
+
 
 _STARTS = {
     "macro": ["expression", "definition", "loop"],
@@ -58,7 +61,7 @@ class Statement:
         if max(itertools.accumulate(steps), default=0) > MAX_NESTING:
             raise self.place.error(f"brackets are nested deeper than the limit of {MAX_NESTING}.")
         try:
-            return _parser(grammar).parse(self.text, start=start)
+            return cast(Tree, _parser(grammar).parse(self.text, start=start))
         except lark.UnexpectedInput as error:
             raise self.place_of(error).error(self._explain(error)) from None
 
@@ -83,7 +86,9 @@ def _previous(text: str, position: int) -> lark.Token:
 
 @functools.cache
 def _parser(grammar: str) -> lark.Lark:
-    return lark.Lark.open(f"{grammar}.lark", rel_to=__file__, parser="lalr", start=_STARTS[grammar])
+    return lark.Lark.open(
+        f"{grammar}.lark", rel_to=__file__, parser="lalr", start=_STARTS[grammar], tree_class=Tree
+    )
 
 
 def number(token: str) -> float:

@@ -76,7 +76,7 @@ def build_model(definition: Definition, **details: Any) -> Model:
         definition.variables,
         definition.shocks,
         definition.parameters,
-        guess=definition.guess,
+        guess=_of_parameters(definition.guess),
         steady_state=_of_parameters(definition.steady_state),
         derived=_of_parameters(definition.derived),
         correlations=definition.correlations,  # type: ignore[arg-type]

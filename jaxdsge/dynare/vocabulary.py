@@ -40,7 +40,8 @@ REFUSED = _words("model_remove model_replace var_remove var_expectation_model pa
 
 # These change the likelihood in ways that are not supported.
 UNSUPPORTED_IN_ESTIMATION = _words("""
-    observation_trends deterministic_trends heteroskedastic_shocks filter_initial_state estimated_params_remove
+    observation_trends deterministic_trends heteroskedastic_shocks filter_initial_state
+    estimated_params_remove
 """)
 ESTIMATION_BLOCKS = _words("estimated_params estimated_params_init estimated_params_bounds")
 
