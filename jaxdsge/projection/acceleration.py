@@ -23,7 +23,7 @@ class Outcome(NamedTuple):
 
 
 class _History(NamedTuple):
-    """The latest image and residual, and the differences between earlier ones, in a ring of `count` in use."""
+    """The latest image and residual, and a ring of `count` differences between earlier ones."""
 
     image: Array
     residual: Array

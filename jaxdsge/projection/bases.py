@@ -15,7 +15,7 @@ from jax import Array, lax
 
 @dataclass(frozen=True)
 class Multilinear:
-    """Evenly spaced nodes, the last axis running fastest. Beyond them, extrapolate or hold the edge's value."""
+    """Evenly spaced nodes, the last axis running fastest. Beyond them, extrapolate or hold the edge."""
 
     shape: tuple[int, ...]
     extrapolate: bool

@@ -39,8 +39,8 @@ def padded(data: Any, most: int, mesh: Mesh | None) -> Any:
     """The arrays in `data`, with their last row repeated until they fill whole blocks."""
 
     def pad(array: Any) -> Any:
-        missing = math.prod(_partition(len(array), most, mesh)) - len(array)
-        return jnp.pad(array, [(0, missing)] + [(0, 0)] * (array.ndim - 1), mode="edge") if missing else array
+        size = math.prod(_partition(len(array), most, mesh))
+        return array if size == len(array) else jnp.take(array, jnp.arange(size), axis=0, mode="clip")
 
     return jax.tree.map(pad, data)
 

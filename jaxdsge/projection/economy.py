@@ -1,6 +1,7 @@
 """The equations at one state, given next period's policy. Everything here is written for one node."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from operator import mul
 from typing import Any
 
@@ -23,6 +24,7 @@ from jaxdsge.projection.quadrature import GaussHermite, Quadrature
 from jaxdsge.projection.roles import Roles
 
 MAX_SPARSE_UNKNOWNS = 14  # unrolled elimination compiles slowly beyond this
+BOLDEST = 20  # Newton's step is trusted up to this many Gauss-Newton steps
 EXOGENOUS_STEPS = 12  # of Newton's method, for a process that is not linear in today's value
 
 Entries = dict[int, Any]
@@ -141,7 +143,7 @@ class Economy(eqx.Module):
         return following + [shocks[:, i] for i in self.roles.shocks]
 
     def _slope_entries(self) -> list[tuple[str, int, int]]:
-        """The parameter, the variable and the state of each slope of future policy that the equations read."""
+        """The parameter, variable and state of each slope of future policy that the equations read."""
         extended = self.structure.calendar.extended
         return [
             (slope_name(variable, state), i, j)
@@ -151,7 +153,7 @@ class Economy(eqx.Module):
         ]
 
     def channels(self, forward: Vector) -> Vector:
-        """What the equations read of next period, at each node: the `forward` variables, then their slopes."""
+        """What the equations read of next period, at each node: `forward` variables, then slopes."""
         roles, slopes = self.roles, []
         values = _entries([roles.endogenous.unknowns[i] for i in roles.forward], forward)
         for _, variable, state in self._slope_entries():
@@ -223,26 +225,48 @@ class Economy(eqx.Module):
 
     def newton_step(self, state: Vector, unknowns: Vector, forecast: Forecast) -> Vector:
         """The step to subtract from `unknowns`. Derivatives treat the Jacobian as a constant."""
-        roles, lags = self.roles, self.lags(state, unknowns)
+        lags = self.lags(state, unknowns)
         # Interpolation is the costly part, so it is done and differentiated once.
         ahead, tangent = jax.linearize(forecast, lags)
-        slopes = [tangent(list(unit)) for unit in np.eye(len(lags))]
+        along = [tangent(list(unit)) for unit in np.eye(len(lags))]
+        solve_with = partial(
+            self._solve_linearised, state, unknowns, ahead, self.expect(state, unknowns, ahead)[0]
+        )
+        step = solve_with(along)
+        if self._slope_entries():
+            # The curvature of future policy can make a policymaker's objective concave in places, and send
+            # Newton's step uphill. The Gauss-Newton step leaves that curvature out.
+            downhill = solve_with([self._without_slopes(direction) for direction in along])
+            bold, safe = (self.lags([0.0] * len(state), one) for one in (step, downhill))
+            overlap = sum(map(mul, bold, safe))
+            trusted = (overlap > 0) & (overlap < BOLDEST * sum(map(mul, safe, safe)))
+            step = [jnp.where(trusted, *pair) for pair in zip(step, downhill, strict=True)]
+        # A step from a point that breaks the model's own sign restrictions counts as no number.
+        positive = self.structure.calendar.extended.indices(*self.structure.positive)
+        return [
+            jnp.where(value > 0, change, jnp.nan) if position in positive else change
+            for position, value, change in zip(self.roles.endogenous.unknowns, unknowns, step, strict=True)
+        ]
+
+    def _without_slopes(self, channels: Array | Vector) -> Array | Vector:
+        count = len(self.roles.forward)
+        if isinstance(channels, list):
+            return channels[:count] + [jnp.zeros(())] * (len(channels) - count)
+        return channels.at[:, count:].set(0.0)
+
+    def _solve_linearised(
+        self, state: Vector, unknowns: Vector, ahead: Any, right: Vector, along: list
+    ) -> Vector:
+        """Solve with the Jacobian of the residuals, where `ahead` has the slopes `along` each lag."""
+        lags = self.lags(state, unknowns)
 
         def residuals(moved: Any) -> Vector:
             changes = [new - old for new, old in zip(self.lags(state, list(moved)), lags, strict=True)]
-            shifted = jax.tree.map(lambda at, *along: at + sum(map(mul, along, changes)), ahead, *slopes)
+            shifted = jax.tree.map(lambda at, *slopes: at + sum(map(mul, slopes, changes)), ahead, *along)
             return self.expect(state, list(moved), shifted)[0]
 
-        values = self.expect(state, unknowns, ahead)[0]
         if isinstance(self.basis, Multilinear) and len(unknowns) <= MAX_SPARSE_UNKNOWNS:
-            matrix = sparse_jacobian(jax.jit(residuals, inline=True), unknowns, roles.endogenous.pattern)
-            step = solve_sparse(lax.stop_gradient(matrix), values)
-        else:
-            dense = jnp.stack(jax.jacfwd(residuals)(jnp.stack(unknowns)))
-            step = list(solve(lax.stop_gradient(dense), jnp.stack(values)))
-        # A step from a point that breaks the model's own sign restrictions counts as no number.
-        extended = self.structure.calendar.extended
-        for i in set(extended.indices(*self.structure.positive).tolist()) & set(roles.endogenous.unknowns):
-            position = roles.endogenous.unknowns.index(i)
-            step[position] = jnp.where(unknowns[position] > 0, step[position], jnp.nan)
-        return step
+            matrix = sparse_jacobian(jax.jit(residuals, inline=True), unknowns, self.roles.endogenous.pattern)
+            return solve_sparse(lax.stop_gradient(matrix), right)
+        dense = jnp.stack(jax.jacfwd(residuals)(jnp.stack(unknowns)))
+        return list(solve(lax.stop_gradient(dense), jnp.stack(right)))

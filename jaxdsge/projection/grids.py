@@ -92,6 +92,7 @@ class SmolyakGrid(Box):
         if basis.size > MAX_SMOLYAK_NODES:
             raise ModelError(
                 f"This Smolyak grid over {len(roles.states)} states has {basis.size:,} nodes, and its matrix "
-                f"takes {8 * basis.size**2 / 1e9:,.1f} GB. The limit is {MAX_SMOLYAK_NODES:,} nodes: lower `level`."
+                f"takes {8 * basis.size**2 / 1e9:,.1f} GB. The limit is {MAX_SMOLYAK_NODES:,} nodes: "
+                "lower `level`."
             )
         return basis

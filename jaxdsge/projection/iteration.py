@@ -83,7 +83,7 @@ def _solve_block(economy: Economy, steps: Callable, unknowns: Vector, scale: Arr
 def iterate(
     economy: Economy, start: Array, tolerance: Any, max_iterations: Any, damping: Any, mesh: Mesh | None
 ) -> Outcome:
-    """The policy at the nodes, as `.point` with a row an unknown. Not differentiable: see `with_derivatives`."""
+    """The policy at the nodes, as `.point` with a row an unknown. See also `with_derivatives`."""
     block, forward = _block(economy), economy.roles.forward
     sweep, first = _sweeper(economy, block, mesh), padded(list(start), block, mesh)
     size = len(first[0])

@@ -16,18 +16,21 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 
 from jaxdsge.errors import ModelError, listing, unknown_name
-from jaxdsge.linalg.newton import find_root
+from jaxdsge.linalg.dense import solve
 from jaxdsge.model.accessors import Dated, Values, parameter_values
 from jaxdsge.model.constraints import Recorder, maximum, minimum, recording
 from jaxdsge.model.declarations import Assignments, as_function
 from jaxdsge.model.definition import Model
 from jaxdsge.model.inputs import finite_values
 from jaxdsge.model.structure import Structure, named_residuals, survey
+from jaxdsge.projection.acceleration import fixed_point
 from jaxdsge.projection.incidence import Loss, exogenous_block, find_incidence, slope_name
 from jaxdsge.projection.start import bound_names, linear_solution
+from jaxdsge.status import Status
 
 # The distance to a bound is weighted heavily against the optimality condition, so that Newton's method
 # tries the interior before it jumps from one bound to the other.
@@ -175,8 +178,8 @@ def _scope(model: Model, loss: Loss, rules: Mapping[str, str]) -> dict[str, tupl
     choices, restraints = names(extended, live), names(equations, live_rows)
     if auxiliary := [name for name in choices if name not in model.variables]:
         raise ModelError(
-            f"Discretion takes leads and lags of one period in the variables that policy moves, but the model "
-            f"needs {listing(auxiliary)}. Add a variable and an equation for each period in between."
+            f"Discretion takes leads and lags of one period in the variables that policy moves, but the "
+            f"model needs {listing(auxiliary)}. Add a variable and an equation for each period in between."
         )
     counted = np.append(np.flatnonzero(live_rows), -1)
     forward, states = (
@@ -185,22 +188,33 @@ def _scope(model: Model, loss: Loss, rules: Mapping[str, str]) -> dict[str, tupl
     return {"choices": choices, "restraints": restraints, "forward": forward, "states": states}
 
 
+def _iterate_to_root(gaps: Callable[[Array], Array], start: Array) -> Array:
+    outcome = fixed_point(
+        lambda point, _: (point - gaps(point), None, jnp.zeros(())), start, None, 1e-12, 500
+    )
+    return jnp.where(outcome.status == Status.OK, outcome.point, jnp.nan)
+
+
+def _solve_dense(apply: Callable[[Array], Array], right: Array) -> Array:
+    return solve(jax.jacfwd(apply)(right), right)
+
+
 def _local_slopes(inner: Model, problem: _Problem, zeros: dict[str, Any]) -> Callable[[Values], dict]:
     """Slopes of future policy that equal those of the first-order solution which they lead to."""
     calendar, pairs = inner.structure.calendar, [(a, b) for a in problem.forward for b in problem.states]
 
+    start, unflatten = ravel_pytree(zeros)
+
     def slopes(p: Values) -> dict[str, Any]:
         given = {name: p[name] for name in inner.parameters if name not in zeros}
 
-        def gaps(guess: dict[str, Array]) -> dict[str, Array]:
-            policy = linear_solution(inner.structure, given | guess)[1].policy
-            found = {
-                slope_name(a, b): policy[np.ix_(calendar.extended.indices(a), calendar.states.indices(b))]
-                for a, b in pairs
-            }
-            return {name: value - found[name].reshape(value.shape) for name, value in guess.items()}
+        def gaps(guess: Array) -> Array:
+            policy = linear_solution(inner.structure, given | unflatten(guess))[1].policy
+            rows, columns = calendar.extended.indices, calendar.states.indices
+            found = {slope_name(a, b): policy[np.ix_(rows(a), columns(b))] for a, b in pairs}
+            return guess - ravel_pytree(found)[0]
 
-        return problem.bounds(p) | find_root(gaps, zeros)
+        return problem.bounds(p) | unflatten(lax.custom_root(gaps, start, _iterate_to_root, _solve_dense))
 
     return slopes
 

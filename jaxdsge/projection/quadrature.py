@@ -27,8 +27,8 @@ class GaussHermite:
         """The points, a row each, and their weights."""
         if self.nodes**shocks > MAX_POINTS:
             raise ModelError(
-                f"{self.nodes} nodes for each of {shocks} shocks are past the limit of {MAX_POINTS:,} points. "
-                "Use dsge.Monomial()."
+                f"{self.nodes} nodes for each of {shocks} shocks are past the limit of {MAX_POINTS:,} "
+                "points. Use dsge.Monomial()."
             )
         points, weights = hermegauss(self.nodes)
         choices = np.array(list(itertools.product(range(self.nodes), repeat=shocks)), int)

@@ -15,7 +15,7 @@ Indices = tuple[int, ...]
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Equations, the entries of the extended vector that they decide, and where their Jacobian is not zero."""
+    """Equations, the entries of the extended vector that they decide, and their Jacobian's pattern."""
 
     rows: Indices
     unknowns: Indices
@@ -93,7 +93,7 @@ def _classify(structure: Structure, incidence: Incidence) -> Roles:
     if not states or not len(unknowns):
         raise ModelError(
             "A global solution needs a state and a variable that is decided, and this model has no "
-            f"{'such variable' if states else 'state'}. Use dsge.solve, or dsge.perfect_foresight for its paths."
+            f"{'such variable' if states else 'state'}. Use dsge.solve or dsge.perfect_foresight."
         )
     return Roles(
         states=tuple(states),

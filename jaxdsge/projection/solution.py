@@ -227,7 +227,7 @@ class GlobalSolution(eqx.Module):
     def accuracy(
         self, *, periods: int = 100, paths: int = 100, burn_in: int = BURN_IN, key: Array | int = 0
     ) -> Accuracy:
-        """Euler errors along simulated paths, how often these leave the grid, and how often constraints bind."""
+        """Euler errors along simulated paths, and how often these leave the grid and constraints bind."""
         economy = self.economy
         state = self._run(self._before(None), self._draw(paths, periods, burn_in, key), burn_in)[1]
         residuals, slack = simulation.residuals_at(economy, self.values, state)

@@ -30,6 +30,7 @@ from jaxdsge.status import Status, concrete, failure, first_failure, is_traced, 
 MAX_NODES = 2**31 - 1  # nodes are numbered in 32 bits
 COARSE_FROM = 100_000  # nodes; below this a coarse start saves less than it takes to compile
 COARSE_NODES = 13  # along each lagged state
+COARSE_SLACK = 300  # tolerances; the coarse solution is off by more than this in any case
 SPREAD_FROM = 10_000  # nodes; below this one device is faster than several
 
 
@@ -64,11 +65,12 @@ def _coarser(economy: Economy) -> Economy | None:
 
 
 def _first_guess(economy: Economy, slopes: Array, controls: tuple, mesh: Any) -> Array:
-    guess = linear_guess(economy, slopes)
     if (coarse := _coarser(economy)) is None:
-        return guess
-    outcome = _iterate(coarse, linear_guess(coarse, slopes), controls, mesh)
-    return jnp.where(outcome.status == Status.OK, carried_over(economy, coarse, outcome.point), guess)
+        return linear_guess(economy, slopes)
+    loose = COARSE_SLACK * controls[0], *controls[1:]
+    guess = linear_guess(coarse, slopes)
+    outcome = _iterate(coarse, guess, loose, mesh)
+    return carried_over(economy, coarse, jnp.where(outcome.status == Status.OK, outcome.point, guess))
 
 
 def _iterate(economy: Economy, guess: Array, controls: tuple, mesh: Any) -> Outcome:
@@ -109,19 +111,19 @@ def _explain_iteration(outcome: Outcome, status: Status, tolerance: float) -> DS
     if status == Status.DIVERGED:
         return ConvergenceError(
             f"Time iteration diverged after {count} iterations, so there is no solution to report. The model "
-            "may have no equilibrium at these parameters, as when the risk of a bound sets off a deflationary "
-            "spiral. Try smaller shocks, a looser constraint, more nodes or `damping=0.5`."
+            "may have no equilibrium at these parameters, as when the risk of a bound sets off a "
+            "deflationary spiral. Try smaller shocks, a looser constraint, more nodes or `damping=0.5`."
         )
     if status == Status.NON_FINITE:
         return ConvergenceError(
-            f"Time iteration stopped in iteration {count}: at some nodes the equations give no finite number, "
+            f"Time iteration stopped in iteration {count}: at some nodes the equations give no finite number "
             "or do not determine today's variables. Narrow the grid's `bounds` or `width` to states that are "
             "feasible, and declare `positive` variables in the model."
         )
     return ConvergenceError(
         f"Time iteration did not converge: after {count} iterations the policy still changes by "
-        f"{float(outcome.change):.2g}, against a tolerance of {tolerance:g}. Raise `max_iterations`, or if it "
-        "cycles try `damping=0.5` or other nodes."
+        f"{float(outcome.change):.2g}, against a tolerance of {tolerance:g}. Raise `max_iterations`, or "
+        "if it cycles try `damping=0.5` or other nodes."
     )
 
 

@@ -31,7 +31,7 @@ def bound_names(variable: str) -> tuple[str, str]:
 
 
 def linear_solution(structure: Structure, parameters: Parameters) -> tuple[Any, StateSpace, Array]:
-    """The steady state, the first-order solution and its status. A kink at the steady state is no obstacle."""
+    """The steady state, the first-order solution and its status. A kink there is no obstacle."""
     steady, linear = expand_at_steady_state(structure, parameters)
     timing = structure.calendar.timing
     solvent = solve_quadratic(timing, linear.ahead, linear.current, linear.before, linear.shock)
@@ -108,5 +108,5 @@ def linear_guess(economy: Economy, slopes: Array) -> Array:
 @jax.jit
 def carried_over(economy: Economy, source: Economy, values: Array) -> Array:
     """The policy `values` of `source`, at the nodes of `economy`."""
-    table, point = source.basis.fit(values.T), source.unit(economy.nodes())
-    return source.basis.evaluate(table, point).T
+    basis, point = source.basis, source.unit(economy.nodes())
+    return lax.map(lambda row: basis.evaluate(basis.fit(row), point), values)

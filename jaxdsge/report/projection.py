@@ -39,7 +39,7 @@ def plot_policy(
     state: Mapping[str, float] | None = None,
     **options: Any,
 ) -> Figure:
-    """Policy functions as the state `along` crosses the grid, with the others at `state` or their steady state.
+    """Policy functions as the state `along` crosses the grid, with the others at `state` or at rest.
 
     `solutions` is one global solution, `{label: solution}` or `{label: (solution, state)}`. Further options
     are those of `plot_lines`.

@@ -1,4 +1,4 @@
-"""Harrison (2017), "Optimal quantitative easing": discretion with a zero bound and bounded asset purchases."""
+"""Harrison (2017), "Optimal quantitative easing": discretion with a zero bound and bounded purchases."""
 
 from jaxdsge.models.harrison.model import FEWER_NODES, PAPER_NODES, build, grid, solve
 from jaxdsge.models.harrison.outcomes import DAMICO_KING, effects, effects_of, history, purchase_response

@@ -51,7 +51,7 @@ def build(equilibrium: str = "published", yields: bool = True) -> dsge.Model:
     """The economy under optimal discretion.
 
     In the `published` equilibrium, which gives the paper's tables, condition (23) has none of the terms for
-    how today's QE moves the future. `markov_perfect` keeps them. `yields=False` leaves out the two long rates.
+    how today's QE moves the future. `markov_perfect` keeps them. `yields=False` drops the two long rates.
     """
     if equilibrium not in EQUILIBRIA:
         raise dsge.ModelError(
@@ -72,6 +72,6 @@ def solve(
     nodes: tuple[int, int, int] = FEWER_NODES,
     **options: Any,
 ) -> dsge.GlobalSolution:
-    """The global solution, with `nodes` for `u`, `r_star` and `q(-1)`. `options` go to `dsge.solve_global`."""
+    """The global solution on `nodes` for `u`, `r_star` and `q(-1)`. `options` go to `dsge.solve_global`."""
     options = {"tolerance": TOLERANCE} | options
     return dsge.solve_global(build(equilibrium), parameters, grid=grid(nodes), **options)

@@ -77,7 +77,7 @@ def effects_of(solution: dsge.GlobalSolution) -> dict[str, Array]:
 
 
 def effects(parameters: Mapping[str, Any] | None = None, **options: Any) -> dict[str, Array]:
-    """The `stock` and `flow` effects as a differentiable function of the parameters. `options` go to `solve`."""
+    """The `stock` and `flow` effects as a differentiable function of parameters. `options` go to `solve`."""
     # The flow effect is small, and the paper's tolerance would leave noise in its fourth digit.
     return effects_of(solve(parameters, **{"tolerance": 1e-9} | options))
 
@@ -93,7 +93,7 @@ def _peg(x: dsge.Dated, e: dsge.Dated, p: dsge.Values) -> dict[str, Any]:
 def purchase_response(
     holdings: Any, hold: Any = 0, periods: int = 40, parameters: Mapping[str, Any] | None = None
 ) -> dsge.Paths:
-    """Deviations from the steady state after announcing `holdings`, the path of `q`, which is zero afterwards.
+    """Deviations from the steady state after announcing `holdings`, the path of `q`, and zero afterwards.
 
     The policy rate stays put for `hold` quarters, as at the zero bound, and is then set optimally, which
     offsets whatever purchases do to demand from then on. The response is linear: it has no risk of the bound.

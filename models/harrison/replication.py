@@ -8,11 +8,12 @@ from scipy.stats import skew
 
 import jaxdsge as dsge
 from jaxdsge.models.harrison import figures, published
+from jaxdsge.models.harrison.bellman import minimise_bellman
 from jaxdsge.models.harrison.equations import PARAMETERS
 from jaxdsge.models.harrison.model import EQUILIBRIA, PAPER_NODES
 from jaxdsge.models.harrison.outcomes import WINDOWS, effects_of, surprises
 from jaxdsge.models.harrison.published import MEANS, NO_QE, VARIANTS
-from jaxdsge.models.harrison.runs import compare_table, means, simulated, solved
+from jaxdsge.models.harrison.runs import compare_table, means, nodes_for, simulated, solved
 
 TARGETS = (0.0, 0.1, 0.2, 0.25, 0.3, 0.4, 0.5)  # shares of debt, or annual percent of inflation
 
@@ -43,7 +44,9 @@ def effects(settings: dsge.Settings, report: dsge.Report) -> None:
     for name, theirs in published.EFFECTS.items():
         label = f"{name.capitalize()} effect"
         report.result(f"effects.{name}", average[name], theirs, "annual percentage points", label=label)
-    caption = "Figure 2: surprises in the long rate after a large surprise in QE, and in its flow part after a small one"
+    caption = (
+        "Figure 2: long-rate surprises after a large surprise in QE, and their flow part after a small one"
+    )
     report.figure("figure_2", figures.stock_and_flow(samples, average), caption)
 
 
@@ -84,7 +87,7 @@ def lift_off(settings: dsge.Settings, report: dsge.Report) -> None:
         for name in ("output_gap", "inflation", "policy_rate"):
             title = f"{MEANS[name][0]}, {figures.UNITS[name].lower()}" + " " * case.endswith("holdings")
             lines.setdefault(title, {})[label] = figures.density(series[name][chosen])
-    caption = "Figure 7: the quarter of lift-off. Holdings are small up to a fifth of their limit, and large from four fifths"
+    caption = "Figure 7: at lift-off. Small holdings are up to 20% of their limit, and large ones from 80%"
     report.figure("figure_7", dsge.plot_lines(lines, unit="Density"), caption)
 
 
@@ -186,9 +189,20 @@ def revaluation(settings: dsge.Settings, report: dsge.Report) -> None:
     if any(abs(shares[variant] - theirs) > 1 for variant, theirs in published.LARGE_LOSSES.items()):
         ours = "{:.1f}%, {:.1f}% and {:.1f}%".format(*shares.values())
         report.note(
-            "The paper has large revaluation losses in almost 10%, around 7% and under 1% of quarters, from the "
-            f"highest limit on QE to the lowest. This does not come out: they occur in {ours}."
+            "The paper has large revaluation losses in almost 10%, around 7% and under 1% of quarters, "
+            f"from the highest limit on QE to the lowest. This does not come out: ours are {ours}."
         )
+
+
+def _confirm(report: dsge.Report, solution: dsge.GlobalSolution, nodes: tuple[int, int, int]) -> None:
+    report.text("A second method minimises the Bellman objective over QE directly, with no condition (23).")
+    state, theirs = minimise_bellman(solution.parameters, nodes)
+    ours = solution.policy(state)
+    for variable, name in {"q": "qe", "pi": "inflation", "x": "output_gap"}.items():
+        gaps, (label, unit) = np.abs(ours[variable] - theirs[variable]), MEANS[name]
+        for kind, gap in {"mean": gaps.mean(), "largest": gaps.max()}.items():
+            words = f"{label}: {kind} gap between the methods, over all nodes"
+            report.result(f"equilibria.bellman.{kind}_gap.{name}", gap, unit=unit, label=words)
 
 
 def equilibria(settings: dsge.Settings, report: dsge.Report) -> None:
@@ -205,12 +219,14 @@ def equilibria(settings: dsge.Settings, report: dsge.Report) -> None:
             report.result(f"equilibria.{equilibrium}.{name}", value, theirs, MEANS[name][1], show=False)
     table = pd.DataFrame({"paper": published.TABLE_2["baseline"]} | columns).rename(figures.LABELS)
     report.table("equilibria", table.rename_axis("Mean"), "Means in the two equilibria", decimals=3)
+    if (solution := solutions["markov_perfect"]).ok:
+        _confirm(report, solution, nodes_for(settings, finest=False))
     starts = {name: (one, float(one.parameters["q_min"])) for name, one in solutions.items() if one.ok}
     report.figure("equilibria", figures.recession(starts, -2.25), "A severe recession in the two equilibria")
     if abs((qe := columns["markov_perfect"]["qe"]) - columns["published"]["qe"]) > 0.01:
         report.note(
-            "The paper's tables do not come out of the Markov-perfect equilibrium that its text describes: there "
-            f"mean QE is {qe:.2f}, against {columns['published']['qe']:.2f} with the derivative terms left out."
+            "The paper's tables do not come out of the Markov-perfect equilibrium that its text describes: "
+            f"there mean QE is {qe:.2f}, against {columns['published']['qe']:.2f} without the derivatives."
         )
 
 
@@ -222,8 +238,8 @@ REPLICATION = dsge.Replication(
     options={"equilibrium": "published"}
     | dict(zip(("u_nodes", "r_nodes", "q_nodes"), PAPER_NODES, strict=True)),
     introduction=(
-        "A central bank that cannot commit sets the policy rate and its bond holdings, facing a zero bound on the "
-        "one and a limit on the other. The model is solved globally, so the risk of meeting the bound shapes policy "
-        "at all times."
+        "A central bank that cannot commit sets the policy rate and its bond holdings, facing a zero bound "
+        "on the one and a limit on the other. The model is solved globally, so the risk of meeting the bound "
+        "shapes policy at all times."
     ),
 )

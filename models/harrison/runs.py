@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 import jaxdsge as dsge
+from jaxdsge.models.harrison.equations import PARAMETERS
 from jaxdsge.models.harrison.model import FEWER_NODES, solve
 from jaxdsge.models.harrison.outcomes import history
 from jaxdsge.models.harrison.published import MEANS, NO_QE, VARIANTS
@@ -14,16 +15,17 @@ from jaxdsge.models.harrison.published import MEANS, NO_QE, VARIANTS
 Changes = Mapping[str, Any]
 
 
+def nodes_for(settings: dsge.Settings, finest: bool) -> tuple[int, int, int]:
+    u, r_star, q = (settings.options[name] for name in ("u_nodes", "r_nodes", "q_nodes"))
+    return u, r_star, q if finest else min(q, FEWER_NODES[2])
+
+
 def _solve(settings: dsge.Settings, equilibrium: str, changes: tuple) -> dsge.GlobalSolution:
     """Only the baseline takes all the nodes for `q`, and only its failure ends the run."""
-    options, is_baseline = settings.options, not changes and equilibrium == settings.options["equilibrium"]
-    finest = is_baseline and equilibrium == "published"
-    nodes = (
-        options["u_nodes"],
-        options["r_nodes"],
-        min(options["q_nodes"], np.inf if finest else FEWER_NODES[2]),
-    )
+    is_baseline = not changes and equilibrium == settings.options["equilibrium"]
     parameters = {**settings.parameters, **dict(changes)}
+    has_range = parameters.get("q_min", PARAMETERS["q_min"]) != parameters.get("q_max", PARAMETERS["q_max"])
+    nodes = nodes_for(settings, finest=is_baseline and has_range and equilibrium == "published")
     return solve(parameters, equilibrium=equilibrium, nodes=nodes, throw=is_baseline)
 
 
