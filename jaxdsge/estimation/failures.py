@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from jaxdsge.errors import DataError, DSGEError, ModelError, listing
-from jaxdsge.estimation.kalman import SINGULAR_RATIO, run_filter
+from jaxdsge.estimation.kalman import SINGULAR_RATIO, System, run_filter
 from jaxdsge.estimation.measurement import Measurement, StateModel
 from jaxdsge.model.structure import Parameters
 from jaxdsge.perturbation.solving import explain_failure
 from jaxdsge.status import Status
+
+SCALE_RATIO, MEAN_GAP = 10, 4  # between standard deviations, and in standard deviations
 
 _CURE = (
     "Drop a series, add a shock, or give a series a measurement error, as in `measurement_error={%r: 0.1}` "
@@ -86,3 +88,38 @@ def explain_filter_failure(
             "A measurement error or a variance of the filter's start is negative or not a number."
         )
     return DataError("The likelihood is not finite. Check the units of the data and the filter's start.")
+
+
+def scale_warnings(measurement: Measurement, system: System, deviations: np.ndarray) -> list[str]:
+    """A message for each series whose spread or mean is far from the model's in a sample this long."""
+    A, B, C, D = map(np.asarray, system)
+    responses = [D]
+    for _ in range(min(len(deviations), 400) - 1):
+        responses.append(C @ B)
+        B = A @ B
+    model_spreads = np.sqrt(np.cumsum(np.sum(np.square(responses), axis=2), axis=0).mean(axis=0))
+    model_changes = np.sqrt(np.sum(np.diff(responses, axis=0, prepend=0) ** 2, axis=(0, 2)))
+    messages = []
+    for i, name in enumerate(measurement.names):
+        seen = ~np.isnan(measurement.values[:, i])
+        series, gap = measurement.values[seen, i], deviations[seen, i].mean()
+        if len(series) < 8:
+            continue
+        # A persistent series wanders less in a sample than in theory, so only its changes can be too small.
+        if (
+            series.std() > SCALE_RATIO * model_spreads[i]
+            or SCALE_RATIO * np.diff(series).std() < model_changes[i]
+        ):
+            found = f"a standard deviation of {series.std():.3g}, and the model's is {model_spreads[i]:.3g}"
+        elif measurement.start != "diffuse" and abs(gap) > MEAN_GAP * max(model_spreads[i], series.std()):
+            found = (
+                f"a mean of {series.mean():.4g}, and the model's steady state is {series.mean() - gap:.4g}"
+            )
+        else:
+            continue
+        messages.append(
+            f"The scale of {name!r} is far from the model's: the data have {found} at the starting values. "
+            "Check percent against fractions, annual against quarterly rates, levels against growth, "
+            "and trends."
+        )
+    return messages

@@ -82,19 +82,20 @@ def _filter(plan: Plan, measurement: Measurement, state: StateModel) -> tuple[Ar
     return total, regular
 
 
-def unguarded_log_likelihood(
-    plan: Plan, measurement: Measurement, parameters: Parameters
-) -> tuple[Array, Array]:
+def filter_states(plan: Plan, measurement: Measurement, state: StateModel) -> tuple[Array, Array]:
     """The log likelihood and its status. After a failure, the value and its derivatives mean nothing."""
-    state = measurement.at(parameters)
     value, regular = _filter(plan, measurement, state)
     checks = unless(regular, Status.STOCHASTIC_SINGULARITY), unless(jnp.isfinite(value), Status.NON_FINITE)
     return value, first_failure(state.status, *checks)
 
 
+def _unguarded(plan: Plan, measurement: Measurement, parameters: Parameters) -> tuple[Array, Array]:
+    return filter_states(plan, measurement, measurement.at(parameters))
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _guarded(plan: Plan, arguments: tuple[Measurement, Parameters]) -> tuple[Array, Array]:
-    value, status = unguarded_log_likelihood(plan, *arguments)
+    value, status = _unguarded(plan, *arguments)
     return jnp.where(status == 0, value, -jnp.inf), status
 
 
@@ -106,7 +107,7 @@ def _guarded_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple:
 
     def function(changed: dict[int, Array]) -> tuple[Array, Array]:
         arguments = jax.tree.unflatten(definition, [changed.get(i, leaf) for i, leaf in enumerate(leaves)])
-        return unguarded_log_likelihood(plan, *arguments)
+        return _unguarded(plan, *arguments)
 
     (value, status), slopes = jax.value_and_grad(function, has_aux=True)({i: leaves[i] for i in moving})
     ok = status == 0

@@ -13,15 +13,17 @@ from jaxdsge.estimation.kalman import Belief, System
 from jaxdsge.estimation.matrices import invert
 from jaxdsge.estimation.sample import Sample
 from jaxdsge.estimation.specification import Estimation, FilterStart
+from jaxdsge.linalg.quadratic import solve_quadratic
 from jaxdsge.linalg.stein import solve_lyapunov, stable_projector
 from jaxdsge.model.accessors import parameter_values
 from jaxdsge.model.declarations import as_number
 from jaxdsge.model.definition import Model
+from jaxdsge.model.steady import expand_at_steady_state
 from jaxdsge.model.structure import Parameters, Structure
 from jaxdsge.model.timing import dated_name
 from jaxdsge.named import Layout
 from jaxdsge.perturbation.solution import Solution
-from jaxdsge.perturbation.solving import first_order
+from jaxdsge.perturbation.state_space import StateSpace
 from jaxdsge.status import Status, concrete, first_failure, unless
 
 # A root within about 1e-9 of one is a unit root, whose variance would be rounding noise.
@@ -38,6 +40,17 @@ class StateModel(NamedTuple):
     start: Belief
     diffuse: Array | None
     status: Array
+
+
+def _solve(structure: Structure, parameters: Parameters) -> Solution:
+    """As `first_order`, but without NaN on failure: the sampler steers by an indeterminate solution."""
+    (steady, linear), timing = expand_at_steady_state(structure, parameters), structure.calendar.timing
+    policy, anticipation, impact, verdict = solve_quadratic(
+        timing, linear.ahead, linear.current, linear.before, linear.shock
+    )
+    system = StateSpace(policy, impact, structure.shock_factor(steady.parameters), timing.states)
+    valid = unless(jnp.isfinite(system.factor.sum()), Status.INVALID_SHOCKS)
+    return Solution(steady, system, anticipation, first_failure(steady.status, valid, verdict))
 
 
 class Measurement(eqx.Module):
@@ -64,7 +77,7 @@ class Measurement(eqx.Module):
         return [index for index, name in enumerate(self.names) if name in named]
 
     def at(self, parameters: Parameters) -> StateModel:
-        solution = first_order(self.structure, parameters)[0]
+        solution = _solve(self.structure, parameters)
         rule, rows, states = solution.system, self.rows, solution.system.state_rows
         noise, loading = self.noise(solution), rule.loading
         pushes = jnp.c_[loading[states], jnp.zeros((len(states), noise.shape[1]))]
@@ -134,8 +147,8 @@ class Measurement(eqx.Module):
             return Belief(mean, variance * jnp.eye(layout.size))
         if jnp.shape(variance) != (layout.size,) * 2:
             raise ModelError(
-                f"The start's covariance has shape {jnp.shape(variance)}. It needs a row and a column for each "
-                f"of {listing(layout.labels, 40)}."
+                f"The start's covariance has shape {jnp.shape(variance)}. It needs a row and a column for "
+                f"each of {listing(layout.labels, 40)}."
             )
         return Belief(mean, jnp.asarray(variance, float))
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -86,7 +86,12 @@ class Prior:
             )
         if self.family not in SUPPORTS:
             raise unknown_name("family of priors", self.family, SUPPORTS)
-        for name, default in dict(mean=math.nan, std=math.nan, lower=-math.inf, upper=math.inf).items():
+        for name, default in (
+            ("mean", math.nan),
+            ("std", math.nan),
+            ("lower", -math.inf),
+            ("upper", math.inf),
+        ):
             value = getattr(self, name)
             try:
                 object.__setattr__(self, name, default if value is None else float(value))
@@ -179,19 +184,26 @@ class Prior:
         """The log density, which is minus infinity, with a zero derivative, beyond the bounds."""
         return JointPrior({"value": self}).log_densities(jnp.asarray(value, float)[..., None])[..., 0]
 
-    def quantile(self, probability: Any) -> np.ndarray:
-        """Quantiles, with the bounds applied."""
+    @cached_property
+    def _law(self) -> Any:
+        """SciPy's distribution, without the bounds."""
         from scipy import stats
 
         (a, b), form = self.hyperparameters, self._form
         if self.family == "normal":
-            law = stats.norm(a, b)
-        elif self.family in ("beta", "uniform"):
-            law = stats.beta(form.left + 1, form.right + 1, form.origin, form.scale)
-        else:
-            law = stats.gengamma((form.left + 1) / form.tail, form.tail, form.origin, form.scale)
-        low, high = law.cdf(self.bounds)
-        return np.asarray(law.ppf(low + (high - low) * np.asarray(probability)))
+            return stats.norm(a, b)
+        if self.family in ("beta", "uniform"):
+            return stats.beta(form.left + 1, form.right + 1, form.origin, form.scale)
+        return stats.gengamma((form.left + 1) / form.tail, form.tail, form.origin, form.scale)
+
+    @property
+    def mass(self) -> float:
+        """The probability within the bounds, which is what the density integrates to."""
+        return float(np.diff(self._law.cdf(self.bounds))[0])
+
+    def quantile(self, probability: Any) -> np.ndarray:
+        """Quantiles, with the bounds applied."""
+        return np.asarray(self._law.ppf(self._law.cdf(self.bounds[0]) + self.mass * np.asarray(probability)))
 
     def __str__(self) -> str:
         (a, b), (low, median, high) = self.hyperparameters, self.quantile([0.05, 0.5, 0.95])
@@ -227,6 +239,13 @@ class JointPrior:
         self._stretch = np.where(self._both, self.upper - self.lower, np.where(has_upper, -1.0, 1.0))
         self._interior = self._edge + self._stretch / 2
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, JointPrior) and list(self.priors.items()) == list(other.priors.items())
+
+    def __hash__(self) -> int:
+        return hash(self.names)
+
+    @partial(jax.jit, static_argnums=0)
     def log_densities(self, values: Array) -> Array:
         """The log density of each entry."""
         inside = (values >= self.lower) & (values <= self.upper)
@@ -240,6 +259,7 @@ class JointPrior:
                 result = result.at[..., index].set(prior.log_prob(values[..., index]))
         return result
 
+    @partial(jax.jit, static_argnums=0)
     def constrain(self, free: Array) -> tuple[Array, Array]:
         """The parameters at unbounded coordinates, and the log Jacobian of that map."""
         log_share = jax.nn.log_sigmoid(free)
@@ -255,7 +275,8 @@ class JointPrior:
 
     def sample(self, count: int, seed: int) -> np.ndarray:
         """Draws by parameters."""
-        levels = np.random.default_rng(seed).uniform(size=(len(self.names), count))
+        generator = np.random.default_rng(seed)
+        levels = [(generator.permutation(count) + 0.5) / count for _ in self.names]  # a Latin hypercube
         keys = jax.random.split(jax.random.key(seed), len(self.names))
         columns = [
             prior.quantile(level) if isinstance(prior, Prior) else prior.sample(key, (count,))

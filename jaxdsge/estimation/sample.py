@@ -86,8 +86,8 @@ def _numbers(name: str, series: Any, source: str) -> Any:
     if not np.isfinite(values).all():
         for row in np.flatnonzero(~np.isfinite(values) & given.notna().to_numpy())[:1]:
             raise DataError(
-                f"{source}, row {given.index[row]}, column {name!r}: {str(given.iloc[row])!r} is not a finite "
-                "number. Use NaN for a missing value."
+                f"{source}, row {given.index[row]}, column {name!r}: {str(given.iloc[row])!r} is not a "
+                "finite number. Use NaN for a missing value."
             )
     return values
 

@@ -44,7 +44,7 @@ STATES_IN_LOGS = ("dY", "z", "phi", "mu", "b", "g", "x_zeta")
 
 
 def unit_variance_in_logs(p: dsge.Values, steady: dsge.Named) -> dict[str, Any]:
-    """The authors' start: an identity covariance for the log deviations. A unit root rules out a stationary one."""
+    """The authors' start, an identity covariance in logs. A unit root rules out a stationary one."""
     return {name: steady[name] ** 2 for name in STATES_IN_LEVELS} | dict.fromkeys(STATES_IN_LOGS, 1.0)
 
 

@@ -1,0 +1,160 @@
+"""Figures and the report of an estimation."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from jaxdsge.errors import listing, unknown_name
+from jaxdsge.report.document import Report
+from jaxdsge.report.plots import plot_bands, plot_contributions
+from jaxdsge.report.style import COLOURS, panels
+
+if TYPE_CHECKING:
+    from jaxdsge.estimation.posterior import Posterior
+    from jaxdsge.estimation.smoothing import History
+
+PANELS_A_FIGURE = 20
+METHODS = {"bridge": "bridge sampling", "harmonic_mean": "modified harmonic mean", "laplace": "Laplace"}
+
+
+def _names(posterior: "Posterior", parameters: Sequence[str] | None) -> list[str]:
+    names = [parameters] if isinstance(parameters, str) else list(parameters or posterior.samples)
+    for name in names:
+        if name not in posterior.samples:
+            raise unknown_name("estimated parameter", name, posterior.samples)
+    return names
+
+
+def plot_posterior(posterior: "Posterior", parameters: Sequence[str] | None = None) -> Figure:
+    """Each parameter's prior density against a histogram of its posterior draws."""
+    from jaxdsge.estimation.priors import JointPrior
+
+    names = _names(posterior, parameters)
+    prior = JointPrior({name: posterior.priors[name] for name in names})
+    draws, prior_draws = posterior.draws[names].to_numpy(), prior.sample(2000, 0)
+    inner = np.quantile(draws, [0.001, 0.995], axis=0)
+    ends = np.concatenate([inner, np.quantile(prior_draws, [0.05, 0.9], axis=0)])
+    grid = np.linspace(ends.min(axis=0), ends.max(axis=0), 300)
+    densities = np.exp(prior.log_densities(grid))  # type: ignore[arg-type]
+    densities /= [getattr(law, "mass", 1.0) for law in prior.priors.values()]
+    with panels(names) as (figure, axes):
+        for i, axis in enumerate(axes):
+            counts, edges = np.histogram(draws[:, i], 30, tuple(inner[:, i]))
+            heights = counts / (len(draws) * np.diff(edges))
+            axis.stairs(heights, edges, fill=True, color=COLOURS[0], alpha=0.55, label="Posterior")
+            axis.plot(grid[:, i], densities[:, i], color="#222222", linewidth=1.1, label="Prior")
+            axis.axvline(posterior.mode.parameters[names[i]], color=COLOURS[1], ls="--", lw=0.9, label="Mode")
+            axis.set(
+                yticks=[], ylim=(0, 1.08 * max(heights.max(), min(densities[:, i].max(), 2 * heights.max())))
+            )
+            axis.xaxis.set_major_locator(MaxNLocator(4))
+    return figure
+
+
+def plot_chains(posterior: "Posterior", parameters: Sequence[str] | None = None) -> Figure:
+    """The draws of each chain in order."""
+    names = _names(posterior, parameters)
+    with panels(names, xlabel="Draw") as (figure, axes):
+        for axis, name in zip(axes, names, strict=True):
+            axis.plot(posterior.samples[name][:8].T, linewidth=0.3, alpha=0.7, linestyle="-")
+    return figure
+
+
+def plot_history(history: "History", variables: Sequence[str], *, since: int = 0, **options: Any) -> Figure:
+    """The historical decomposition of each variable; for a batch, the mean over its draws, which adds up.
+
+    Further options are those of `plot_contributions`.
+    """
+    parts = {}
+    for name in [variables] if isinstance(variables, str) else variables:
+        paths = history.decomposition(name, since=since)
+        values = np.asarray(paths.values)
+        means = np.nanmean(values.reshape(-1, *values.shape[-2:]), axis=0)
+        parts[name] = pd.DataFrame(means, history.dates, list(paths.layout.labels))
+    return plot_contributions(parts, x=history.dates, **options)
+
+
+def plot_forecast(
+    forecasts: "History",
+    data: pd.DataFrame,
+    variables: Sequence[str] | None = None,
+    *,
+    past: int = 24,
+    **options: Any,
+) -> Figure:
+    """Fan charts of a batch of forecasts, after the last `past` periods of the data.
+
+    Further options are those of `plot_bands`.
+    """
+    frame = pd.DataFrame(data)
+    frame = frame.iloc[: frame.index.searchsorted(forecasts.dates[0])].tail(past)
+    variables = variables or [name for name in frame.columns if name in forecasts.variables]
+    shown = {"x": forecasts.dates, "lines": {"Data": frame}, "xlabel": None} | options
+    return plot_bands(forecasts.variables, variables, **shown)
+
+
+def _add_diagnostics(report: Report, posterior: "Posterior", summary: pd.DataFrame) -> None:
+    results: dict[str, tuple[Any, str]] = {
+        "converged": (posterior.converged, "Converged"),
+        "largest_r_hat": (summary["r_hat"].max(skipna=False), "Largest R-hat"),
+        "smallest_ess_bulk": (summary["ess_bulk"].min(skipna=False), "Smallest effective sample size, bulk"),
+        "smallest_ess_tail": (summary["ess_tail"].min(skipna=False), "Smallest effective sample size, tails"),
+        "divergences": (posterior.divergences, "Divergences"),
+        "rejected": (sum(posterior.rejections.values()), "Trajectories that ended at a rejected point"),
+        **{f"rejected.{k.replace(' ', '_')}": (n, f"of which {k}") for k, n in posterior.rejections.items()},
+        "steps": (posterior.sample_stats["n_steps"].mean(), "Gradients a draw"),
+        "wall_seconds": (posterior.seconds["wall"], "Seconds on the clock"),
+        "cpu_seconds": (posterior.seconds["cpu"], "Seconds of processor time"),
+    }
+    for key, (value, label) in results.items():
+        report.result(f"diagnostics.{key}", value, label=label)
+    report.result("mode.log_posterior", posterior.mode.log_posterior, label="Log posterior at the mode")
+    report.result("mode.log_likelihood", posterior.mode.log_likelihood, label="Log likelihood at the mode")
+    for method, value in posterior.log_marginal_likelihood.items():
+        report.result(
+            f"log_marginal_likelihood.{method}", value, label=f"Log marginal likelihood, {METHODS[method]}"
+        )
+
+
+def posterior_report(
+    posterior: "Posterior", report: Report | None = None, settings: Mapping[str, Any] | None = None
+) -> Report:
+    """The tables, diagnostics and figures of an estimation, added to `report` or as a new one."""
+    report = report or Report(
+        f"Posterior of {posterior.model_name}", {**(settings or {}), **posterior.settings}
+    )
+    summary, data, run = posterior.summary(), posterior.data, posterior.settings
+    for message in posterior.warnings:
+        report.note(message)
+    report.text(
+        f"{run['chains']} chains of {run['draws']} draws by NUTS, each after {run['warmup']} of warm-up. "
+        f"The data are {listing(data.columns)}, from {data.index[0]} to {data.index[-1]}. "
+        f"The likelihood counts from {data.index[run['presample']]}."
+    )
+    report.table("posterior", summary, "Priors and posterior")
+    for name, row in summary.iterrows():
+        for column, key in {
+            "mode": "mode",
+            "mean": "mean",
+            "5%": "p05",
+            "median": "median",
+            "95%": "p95",
+        }.items():
+            report.result(f"posterior.{name}.{key}", row[column], show=False)
+    report.result("posterior.left_at_prior", posterior.left_at_prior, show=False)
+    if posterior.left_at_prior:
+        report.text(f"The data leave these near their prior: {listing(posterior.left_at_prior, 200)}.")
+    report.heading("Diagnostics")
+    _add_diagnostics(report, posterior, summary)
+    report.heading("Priors against posteriors")
+    for part in np.array_split(list(posterior.samples), -(-len(summary) // PANELS_A_FIGURE)):
+        report.figure("prior_posterior", plot_posterior(posterior, part.tolist()))
+    slowest = list(summary["ess_bulk"].sort_values().index[:6])
+    report.figure(
+        "chains", plot_chains(posterior, slowest), "The chains of the parameters that mix most slowly"
+    )
+    return report
