@@ -41,7 +41,7 @@ LABELS = {
     "u_t": "Taxes",
     "loan_taste": "Taste for loans",
 }
-ARRAY_LABELS = {"yields": "Yield", "holdings": "Central bank's holdings", "taste": "Taste"}
+ARRAY_LABELS = {"yields": "Yield", "holdings": "Central bank's holdings"}
 SHOCKS = {
     "technology": "sigma_a",
     "spending": "sigma_g",
@@ -62,8 +62,9 @@ def build(
     portfolio: Any = None,
     match_level: bool = False,
     fixed_scales: bool = False,
-    issuance_factors: int = 7,
-    policy_factors: int = 3,
+    issuance_factors: int | None = 7,
+    policy_factors: int | None = 3,
+    taste_factors: int | None = None,
 ) -> dsge.Model:
     """The nonlinear model at the values of table 1.2.
 
@@ -76,23 +77,30 @@ def build(
         issuance, portfolio: the government's and the central bank's shares by maturity, in the same forms.
         match_level: back `z_k` out from the level of the curve. Otherwise only its shape is used.
         fixed_scales: make the scales parameters. Otherwise they follow the elasticities and keep the curve.
-        issuance_factors, policy_factors: J of (35) and L of (36). F - 1 gives each long bond its own shock.
+        issuance_factors, policy_factors, taste_factors: J of (35), L of (36), and the same for tastes.
+            None gives each maturity its own shock.
     """
     grid = Maturities.of(maturities)
     _check_choice("regime", regime, REGIMES)
     _check_choice("closure", closure, CLOSURES)
     size, controlled = len(grid), regime != "conventional"
     tau_b = _loadings("issuance_factors", issuance_factors, grid, first_order=1)
+    tau_z = _loadings("taste_factors", taste_factors, grid, first_order=1)
     parameters = calibration.PARAMETERS | _inputs(grid, yield_curve, issuance, portfolio)
-    parameters["tau_b"] = np.vstack([np.zeros(tau_b.shape[1]), tau_b])
-    variables = dict.fromkeys(LABELS, ()) | dict.fromkeys(ARRAY_LABELS, (size,)) | {"u_b": tau_b.shape[1:]}
-    shocks = SHOCKS | {"taste": ("sigma_z", (size,)), "issuance": ("sigma_b", tau_b.shape[1:])}
+    parameters |= {"tau_b": tau_b} | ({} if taste_factors is None else {"tau_z": tau_z})
+    variables = dict.fromkeys(LABELS, ()) | dict.fromkeys(ARRAY_LABELS, (size,))
+    variables |= {"taste": tau_z.shape[1:], "u_b": tau_b.shape[1:]}
+    shocks = SHOCKS | {"taste": ("sigma_z", tau_z.shape[1:]), "issuance": ("sigma_b", tau_b.shape[1:])}
     if controlled:
-        tau_yd = _loadings("policy_factors", policy_factors, grid, first_order=0)
+        tau_yd = _loadings("policy_factors", policy_factors, grid, first_order=0)[1:]
+        tau_yd = tau_yd[:, tau_yd.any(axis=0)]
         parameters |= {name: np.full(size - 1, value) for name, value in calibration.LONG_RULES.items()}
         parameters |= {"tau_yd": tau_yd, "sigma_yd_long": calibration.SIGMA_LONG_POLICY}
-        variables |= {"rule_pi": (), "rule_y": (), "rule_shocks": tau_yd.shape[1:]}
         shocks["long_policy"] = ("sigma_yd_long", tau_yd.shape[1:])
+    if regime == "ycc":
+        variables |= {"rule_pi": (), "rule_y": (), "rule_shocks": shocks["long_policy"][1]}
+    if regime == "mixed":
+        parameters |= REGIMES[regime]
     if blend is not None:
         if not (controlled and isinstance(blend, int | float) and 0 <= blend <= 1):
             raise dsge.ModelError("`blend` is a number from 0 to 1, for the regimes 'ycc' and 'mixed'.")
@@ -149,14 +157,15 @@ def _inputs(grid: Maturities, yield_curve: Any, issuance: Any, portfolio: Any) -
     }
 
 
-def _loadings(option: str, factors: int, grid: Maturities, first_order: int) -> np.ndarray:
-    """Each long maturity's loading on each factor, relative to the short bond's for issuance."""
-    if not isinstance(factors, Integral) or factors < 1:
-        raise dsge.ModelError(f"`{option}` must be a whole number of at least 1, not {factors!r}.")
-    if factors == len(grid) - 1 > 7:
-        return np.eye(factors)
-    cosines = grid.loadings(range(first_order, first_order + min(factors, PAPER_MATURITIES)))
-    return cosines[1:] - first_order * cosines[0]
+def _loadings(option: str, factors: int | None, grid: Maturities, first_order: int) -> np.ndarray:
+    """Each maturity's loading on each factor."""
+    if factors is None:
+        return np.eye(len(grid))
+    if not isinstance(factors, Integral) or not 1 <= factors <= PAPER_MATURITIES:
+        raise dsge.ModelError(
+            f"`{option}` must be None or a whole number from 1 to {PAPER_MATURITIES}, not {factors!r}."
+        )
+    return grid.loadings(range(first_order, first_order + factors))
 
 
 def _scales(grid: Maturities, match_level: bool, p: Any) -> dict[str, Any]:

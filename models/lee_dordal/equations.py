@@ -17,7 +17,12 @@ from jaxdsge.models.lee_dordal.maturities import Maturities
 
 Residuals = dict[str, Any]
 
-REGIMES = ("conventional", "ycc", "mixed")
+# With these values the mixed model is any of the three, so one compiled program serves to compare them.
+REGIMES = {
+    "conventional": {"control_at_bound": 0.0, "control_off_bound": 0.0},
+    "ycc": {"control_at_bound": 1.0, "control_off_bound": 1.0},
+    "mixed": {"control_at_bound": 1.0, "control_off_bound": 0.0},
+}
 BOUND = "zero_bound"
 
 # The printed system leaves the central bank's one-quarter position open. Each of these pins it down.
@@ -35,13 +40,13 @@ def discount(x: dsge.Dated, p: dsge.Values) -> Array:
     return p.beta * x.c / (ahead.c * ahead.pi * ahead.growth)
 
 
-def issuance_shares(x: dsge.Dated, p: dsge.Values) -> Array:
+def issuance_shares(x: dsge.Values, p: dsge.Values) -> Array:
     """(34) and (35)."""
     weights = p.issuance * jnp.exp(p.tau_b @ x.u_b)
     return weights / jnp.sum(weights)
 
 
-def household_shares(x: dsge.Dated, p: dsge.Values) -> Array:
+def household_shares(x: dsge.Values, p: dsge.Values) -> Array:
     """(18): households hold what the central bank does not."""
     return (issuance_shares(x, p) * x.debt - x.holdings) / x.household_bonds
 
@@ -51,10 +56,14 @@ def output_share(steady: Array, shock: Array) -> Array:
     return jax.nn.sigmoid(jax.scipy.special.logit(steady) + shock)
 
 
-def smoothed(name: str, x: dsge.Dated, p: dsge.Values, target: Array, gap: Callable = jnp.asarray) -> Array:
-    """The residual of a rule with the two lags of (23b)."""
-    lags = p.rho_1 * gap(x(-1)[name]) + p.rho_2 * gap(x(-2)[name])
-    return gap(x[name]) - lags - (1 - p.rho_1 - p.rho_2) * target
+def inertial(last: Array, before_last: Array, target: Array, p: dsge.Values) -> Array:
+    """A rule with the two lags of (23b), in log deviations."""
+    return p.rho_1 * last + p.rho_2 * before_last + (1 - p.rho_1 - p.rho_2) * target
+
+
+def long_target(inflation: Array, output: Array, shocks: Array, p: dsge.Values) -> Array:
+    """The bracket of (24c), with (36)."""
+    return p.gamma_pi_long * inflation + p.gamma_y_long * output + p.tau_yd @ shocks
 
 
 def hours(c: Array, y: Array, p_k: Array, dispersion: Array, p: Any) -> Array:
@@ -141,28 +150,35 @@ class Equations:
     def policy(self, x: dsge.Dated, e: dsge.Dated, p: dsge.Values) -> Residuals:
         inflation, output = jnp.log(x.pi / x.steady.pi), jnp.log(x.y / x.steady.y)
         target = p.gamma_pi * inflation + p.gamma_y * output + e.policy
+        shadow = [jnp.log(x(-lag).shadow / x.steady.shadow) for lag in range(3)]
         closed = CLOSURES[self.closure]
         passive = x.holdings[1:] - x.steady.holdings[1:]  # (23c)
         residuals = {
-            "rule": smoothed("shadow", x, p, target, lambda rate: jnp.log(rate / x.steady.shadow)),  # (23b)
+            "rule": shadow[0] - inertial(shadow[1], shadow[2], target, p),  # (23b)
             "short yield": x.yields[0] - dsge.maximum(x.shadow, p.floor, name=BOUND),  # (23a)
             "closure": closed(x) - closed(x.steady),
         }
         if self.regime == "conventional":
             return residuals | {"long bonds": passive}
-        # (24c) is linear in logs, so a few smoothed series carry the lags of every maturity's rule.
-        residuals |= {
-            "smoothed inflation": smoothed("rule_pi", x, p, inflation),
-            "smoothed output": smoothed("rule_y", x, p, output),
-            "smoothed shocks": smoothed("rule_shocks", x, p, e.long_policy),
-        }
-        rule = p.gamma_pi_long * x.rule_pi + p.gamma_y_long * x.rule_y + p.tau_yd @ x.rule_shocks
+        if self.regime == "ycc":
+            # (24c) is linear in logs, so a few smoothed series carry the lags of every maturity's rule.
+            drivers = {"rule_pi": inflation, "rule_y": output, "rule_shocks": e.long_policy}
+            residuals |= {
+                name: x[name] - inertial(x(-1)[name], x(-2)[name], new, p) for name, new in drivers.items()
+            }
+            rule = long_target(x.rule_pi, x.rule_y, x.rule_shocks, p)
+        else:
+            # Control starts from the yields that prevail, not from where unused rules would have led.
+            last, before_last = (jnp.log(x(lag).yields / x.steady.yields)[1:] for lag in (-1, -2))
+            rule = inertial(last, before_last, long_target(inflation, output, e.long_policy, p), p)
         if self.blend:  # (24d)
             rule = p.gamma_cp * jnp.log(x.yields_cp / x.steady.yields_cp) + (1 - p.gamma_cp) * rule
             residuals["counterfactual demand"] = self.counterfactual(x, p)
         control = jnp.log(x.yields[1:] / x.steady.yields[1:]) - rule
-        long_bonds = control if self.regime == "ycc" else dsge.if_binding(BOUND, control, passive)
-        return residuals | {"long bonds": long_bonds}
+        if self.regime == "ycc":
+            return residuals | {"long bonds": control}
+        controls = dsge.if_binding(BOUND, p.control_at_bound, p.control_off_bound)
+        return residuals | {"long bonds": jnp.where(controls > 0, control, passive)}
 
     def counterfactual(self, x: dsge.Dated, p: dsge.Values) -> Array:
         """Demand at the yields that would clear today's market if holdings were passive, as after (A.80)."""
@@ -174,4 +190,5 @@ class Equations:
 
 def bond_demand(shares: Array, index: Array, returns: Array, x: dsge.Dated, p: dsge.Values) -> Array:
     """(1.7) to the power 1 / kappa_b: linear in what is expected, and finite however large kappa_b is."""
-    return shares ** (1 / p.kappa_b) * index - p.z_f * jnp.exp(x.taste) * discount(x, p) * returns
+    taste = p.tau_z @ x.taste if "tau_z" in p else x.taste
+    return shares ** (1 / p.kappa_b) * index - p.z_f * jnp.exp(taste) * discount(x, p) * returns

@@ -97,7 +97,7 @@ def read_shares(name: str, source: Any, maturities: Maturities) -> np.ndarray:
         )
     if abs(shares.sum() - 1) > ROUNDING:
         raise dsge.DataError(
-            f"The shares in `{name}` must sum to one, and sum to {shares.sum():.6g}. Divide them by their sum."
+            f"The shares in `{name}` must sum to one, and sum to {shares.sum():.6g}. Divide by that sum."
         )
     positions = maturities.nearest(np.minimum(quarters, LONGEST))
     return np.bincount(positions, shares / shares.sum(), len(maturities))

@@ -12,6 +12,7 @@ import jaxdsge as dsge
 
 LONGEST = 400  # quarters
 PAPER_MATURITIES = 120
+COARSE = (1, 2, 4, 8, 12, 20, 28, 40, 56, 80, 100, 120)  # twelve bonds that span the same thirty years
 
 
 @dataclass(frozen=True)

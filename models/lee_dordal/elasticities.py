@@ -1,0 +1,174 @@
+"""Estimates of the elasticities: the local projections of appendix B.2, and NUTS on the likelihood."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+
+import jaxdsge as dsge
+from jaxdsge.models.lee_dordal import observables
+from jaxdsge.models.lee_dordal.maturities import PAPER_MATURITIES
+
+PUBLISHED = {"kappa_b": 10.0, "kappa_s": 6.0}
+TRUTH = {"kappa_b": 25.0, "kappa_s": 3.0}  # away from the priors' medians, so that recovery means something
+OPTIONS = {"macro": "", "chains": 4, "warmup": 200, "nuts_draws": 400}
+MONTHS = 50
+PROJECTED = ["share_0_1y", "share_5_10y", "yield_m1", "yield_y7"]
+
+
+def projections(frame: pd.DataFrame, horizons: int = MONTHS) -> dict[str, pd.DataFrame]:
+    """(B.2) by instrumental variables and by least squares. Leads and lags may lie outside the sample."""
+    frame = observables.require_columns(frame, PROJECTED, "the local projections")
+    ratio = observables.log_ratios(frame[PROJECTED[:2]]).iloc[:, 0]
+    yields = frame[PROJECTED[2:]] / 400  # (B.1) has quarterly returns, as fractions
+    spread = yields["yield_y7"] - yields["yield_m1"]
+    controls = pd.concat([yields.diff().shift(-1), *(ratio.shift(lag) for lag in (1, 2, 3))], axis=1)
+    first, last = (pd.Period(date, "M").asfreq(frame.index.freq) for date in observables.SAMPLE)
+    sampled = spread.where((frame.index >= first) & (frame.index <= last))
+    return {
+        name: dsge.local_projections(ratio, sampled, horizons, instruments=instrument, controls=controls)
+        for name, instrument in (("iv", spread.shift()), ("ols", None))
+    }
+
+
+def projections_section(settings: dsge.Settings, report: dsge.Report) -> None:
+    report.heading("The elasticity between maturities, by local projections")
+    if settings.data is None:
+        report.text(f"This needs --data with monthly {', '.join(PROJECTED)}.")
+        return
+    frame = dsge.read_data(settings.data)
+    months = 3 if getattr(frame.index, "freqstr", "M").startswith("Q") else 1
+    tables = {
+        name: table.set_axis(table.index * months)
+        for name, table in projections(frame, MONTHS // months).items()
+    }
+    iv = tables["iv"]
+    report.note(
+        "The shares are proxies: the short bucket is all privately held debt under one year, where the paper "
+        "has 15 to 90 days, and foreign holders count as households."
+    )
+    with dsge.panels(["Elasticity between maturities"], xlabel="Months") as (figure, (axis,)):
+        axis.fill_between(iv.index, iv["lower"], iv["upper"], alpha=0.2, linewidth=0, label="95% band")
+        axis.plot(iv["estimate"], label="Instrumented")
+        axis.plot(tables["ols"]["estimate"], ls="--", label="Least squares")
+        axis.axhline(PUBLISHED["kappa_b"], color="black", ls=":", lw=1, label="The paper's 10")
+        axis.axhline(0, color="#444444", lw=0.6)
+    report.figure(
+        "figure-B.1", figure, "Figure B.1. The instrument is the lagged spread; bands are Newey-West."
+    )
+    report.table("projections", pd.concat(tables, names=["method"]), show=False)
+    report.table("projections-iv", iv.loc[[0, 3, 6, 12, 24, 48]], "The instrumented estimates")
+    for month in (0, 6, 12):
+        for key, column in ((f"kappa_b_{month}m", "estimate"), (f"std_error_{month}m", "std_error")):
+            report.result(f"projections.{key}", iv.loc[month, column], show=False)
+
+
+def mode_near(model: dsge.Model, data: pd.DataFrame, posterior: Any) -> dict[str, float]:
+    """The posterior mode of `model`, searched for in the units of another grid's `posterior`."""
+    names, root = list(posterior.samples), np.linalg.cholesky(posterior.draws.cov())
+    start = np.array([posterior.mode.parameters[name] for name in names])
+
+    @jax.jit
+    @jax.value_and_grad
+    def objective(step: jax.Array) -> jax.Array:
+        values = dict(zip(names, start + root @ step, strict=True)) | dict(posterior.fixed)
+        return -dsge.log_likelihood(model, data, values) - dsge.log_prior(model, values)
+
+    found = minimize(objective, np.zeros(len(names)), jac=True, method="BFGS", options={"gtol": 0.02})
+    converged = np.abs(found.jac).max() < 0.1
+    return dict(zip(names, start + root @ found.x if converged else start * np.nan, strict=True))
+
+
+def _sample(settings: dsge.Settings, data: Any, fixed: Mapping[str, Any]) -> Any:
+    options = settings.options
+    return dsge.estimate(
+        observables.observed_model(),
+        data,
+        fixed,
+        chains=options["chains"],
+        warmup=options["warmup"],
+        draws=options["nuts_draws"],
+        progress=settings.progress,
+        observables=list(data),
+    )
+
+
+def _describe(
+    report: dsge.Report, key: str, posterior: Any, benchmark: Mapping[str, float], label: str
+) -> None:
+    summary = posterior.summary()
+    report.table(
+        f"{key}-posterior", summary.drop(columns=["prior median", "mean", "std"]), "Prior and posterior"
+    )
+    for name in PUBLISHED:
+        row, published = summary.loc[name], benchmark[name] if key == "estimation" else None
+        report.result(
+            f"{key}.{name}", row["median"], published, label=f"{name}: median ({label} {benchmark[name]:g})"
+        )
+        report.result(f"{key}.{name}_interval", [row["5%"], row["95%"]], label=f"{name}: 90% interval")
+    report.result(f"{key}.r_hat", summary["r_hat"].max(), label="Largest R-hat")
+    report.result(f"{key}.ess", summary.filter(like="ess").min(axis=None), label="Least effective sample")
+    report.result(f"{key}.divergences", posterior.divergences, label="Divergences")
+
+
+def _inputs(settings: dsge.Settings, report: dsge.Report) -> tuple[pd.DataFrame, dict[str, Any]] | None:
+    """The observables, and the parameters that are held fixed."""
+    if settings.data is None:
+        report.text(f"This needs --data with {', '.join([*observables.BUCKETS, *observables.YIELDS])}.")
+        return None
+    data = observables.read_observables(settings.data, settings.options["macro"])
+    known = observables.observed_model().parameters
+    fixed = {
+        name: value for name, value in settings.parameters.items() if name in known and name not in PUBLISHED
+    }
+    if not settings.options["macro"]:
+        report.note(
+            "No macro series are used, so kappa_s rests on yields alone. Add --set macro=FRED-MD.csv."
+        )
+        fixed |= {name: known[name] for name in observables.PRIORS if name.startswith("error")}
+    return data, fixed
+
+
+def recovery_section(settings: dsge.Settings, report: dsge.Report) -> None:
+    report.heading("NUTS on simulated data")
+    if inputs := _inputs(settings, report):
+        data, fixed = inputs
+        solution = dsge.solve(observables.observed_model(), fixed | TRUTH, warn=False)
+        paths = solution.simulate(len(data), key=0, burn_in=400)
+        simulated = pd.DataFrame({name: np.asarray(paths[name]) for name in data}, data.index)
+        report.text(f"{len(data)} quarters of the same series, with other parameters at their defaults.")
+        _describe(report, "recovery", _sample(settings, simulated, fixed), TRUTH, "true value")
+
+
+def estimation_section(settings: dsge.Settings, report: dsge.Report) -> None:
+    report.heading("NUTS on the data")
+    if not (inputs := _inputs(settings, report)):
+        return
+    data, fixed = inputs
+    report.note(
+        "The likelihood is that of conventional policy with no bound, over years that include the bound and "
+        "asset purchases. Privately held debt stands for households' bonds, real income for output, and the "
+        "Baa yield for the loan rate."
+    )
+    posterior = _sample(settings, data, fixed)
+    _describe(report, "estimation", posterior, PUBLISHED, "the paper has")
+    report.table("estimation-draws", posterior.draws, show=False)
+    with dsge.panels(list(PUBLISHED), columns=2) as (figure, axes):
+        for axis, (name, published) in zip(axes, PUBLISHED.items(), strict=True):
+            draws = posterior.draws[name]
+            grid = np.geomspace(min(draws.min(), published / 10), max(draws.max(), published * 10), 90)
+            axis.hist(draws, grid, weights=np.full(len(draws), 1 / len(draws)), label="Posterior")
+            prior = np.diff(observables.PRIORS[name].cdf(grid))
+            axis.plot(np.sqrt(grid[1:] * grid[:-1]), prior, ls="--", label="Prior")
+            axis.axvline(published, color="black", ls=":", lw=1, label="The paper's value")
+            axis.set(xscale="log", ylabel="Probability")
+    report.figure("elasticities", figure, "The elasticities, from twelve maturities that span thirty years.")
+    full = mode_near(observables.observed_model(PAPER_MATURITIES), data, posterior)
+    modes = pd.DataFrame({"12 maturities": dict(posterior.mode.parameters), "120 maturities": full})
+    modes["change in posterior standard deviations"] = modes.diff(axis=1).iloc[:, 1] / posterior.draws.std()
+    report.table("estimation-maturities", modes.rename_axis("parameter"), "The mode on both grids")
+    for name in PUBLISHED:
+        report.result(f"estimation.{name}_mode_120", full[name], show=False)
