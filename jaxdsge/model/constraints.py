@@ -4,6 +4,7 @@ A constraint has two branches. The one that holds at the steady state is its ref
 *binds* when the other holds. A method may impose the branches, or leave them to the values.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -12,6 +13,8 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+
+from jaxdsge.errors import ModelError
 
 
 class Kink(NamedTuple):
@@ -30,7 +33,17 @@ class Recorder:
     binding: Mapping[str, Array] | None = None
     kinks: dict[str, Kink] = field(default_factory=dict)
     switches: set[str] = field(default_factory=set)
+    regimes: set[str] = field(default_factory=set)
+    uses: Counter[str] = field(default_factory=Counter)
     unnamed: int = 0
+
+    def unique(self, name: str | None) -> str:
+        """A name of its own for each call: the same helper at another date is another constraint."""
+        if name is None:
+            self.unnamed += 1
+            return f"constraint_{self.unnamed}"
+        self.uses[name] += 1
+        return name if self.uses[name] == 1 else f"{name}_{self.uses[name]}"
 
 
 _recorder: ContextVar[Recorder | None] = ContextVar("constraint_recorder", default=None)
@@ -45,13 +58,17 @@ def recording(recorder: Recorder) -> Iterator[Recorder]:
         _recorder.reset(token)
 
 
+def release_names() -> None:
+    """Let the equations that follow take over the constraints' names, as a variant's do."""
+    if (recorder := _recorder.get()) is not None:
+        recorder.uses.clear()
+
+
 def _choose(first: Any, second: Any, gap: Any, name: str | None) -> Array:
     kink = Kink(*jnp.broadcast_arrays(*(jnp.asarray(value, float) for value in (first, second, gap))))
     takes_second = kink.gap < 0
     if (recorder := _recorder.get()) is not None:
-        if name is None:
-            recorder.unnamed += 1
-            name = f"constraint_{recorder.unnamed}"
+        name = recorder.unique(name)
         recorder.kinks[name] = kink
         if recorder.second is not None:
             return jnp.where(recorder.second[name], kink.second, kink.first)
@@ -63,8 +80,8 @@ def maximum(a: Any, b: Any, *, name: str | None = None) -> Array:
     """The larger of `a` and `b`, as an occasionally binding constraint; entry by entry for arrays.
 
     `x.rate - dsge.maximum(rule, 0.0, name="floor")` is a zero bound. Constraints without a name are
-    `constraint_1`, `constraint_2` and so on. Call it in the equations themselves, not inside a `vmap`
-    or `scan` of your own.
+    `constraint_1`, `constraint_2` and so on, and a second `floor` is `floor_2`. Call it in the equations
+    themselves, not inside a `vmap` or `scan` of your own.
     """
     return _choose(a, b, jnp.subtract(a, b), name)
 
@@ -77,12 +94,19 @@ def minimum(a: Any, b: Any, *, name: str | None = None) -> Array:
 def constraint(name: str, *, bind: Any, relax: Any = None) -> None:
     """Declare a regime for `if_binding`: it starts when `bind > 0`, and ends when `relax > 0`.
 
-    `relax` is `-bind` unless given. This is the form of Dynare's `occbin_constraints`.
+    `relax` is `-bind` unless given, and `bind` must be negative in the steady state. This is the form of
+    Dynare's `occbin_constraints`.
     """
-    gap = -jnp.asarray(bind, float)
-    recorder = _recorder.get()
-    if relax is not None and recorder is not None and recorder.second is not None:
-        gap = jnp.where(recorder.second[name], relax, gap)
+    gap, recorder = -jnp.asarray(bind, float), _recorder.get()
+    if recorder is None:
+        return
+    if recorder.uses[name]:
+        raise ModelError(f"The constraint {name!r} is declared twice. Give each a name of its own.")
+    recorder.regimes.add(name)
+    if recorder.second is not None and recorder.binding is not None:
+        gap = gap if relax is None else jnp.where(recorder.second[name], relax, gap)
+        # The two differ if the regime is on in the steady state, which was found with it off.
+        gap = jnp.where(recorder.second[name] == recorder.binding[name], gap, jnp.nan)
     _choose(bind, bind, gap, name)
 
 

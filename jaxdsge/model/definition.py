@@ -8,6 +8,7 @@ from typing import Any
 
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.model.accessors import Dated, Values, parameter_values
+from jaxdsge.model.constraints import release_names
 from jaxdsge.model.declarations import (
     Assignments,
     Declarations,
@@ -238,7 +239,9 @@ def _overlaid(base: Equations, changes: Equations, may_add: bool, read: set[str]
         )
 
     def equations(x: Dated, e: Dated, p: Values) -> dict[str, Any]:
-        residuals, changed = named_residuals(base(x, e, p)), named_residuals(changes(x, e, _watched(p, read)))
+        residuals = named_residuals(base(x, e, p))
+        release_names()
+        changed = named_residuals(changes(x, e, _watched(p, read)))
         for name in changed:
             if name not in residuals and not may_add:
                 raise unknown_name("equation", name, residuals)

@@ -19,7 +19,7 @@ from jaxdsge.model.timing import dated_name
 from jaxdsge.named import Paths
 from jaxdsge.paths.constrained import ConstrainedPath
 from jaxdsge.paths.homotopy import Trouble, solve_stack
-from jaxdsge.paths.piecewise import HORIZON
+from jaxdsge.paths.piecewise import HORIZON, check_regimes_are_off
 from jaxdsge.paths.recursion import path_fields
 from jaxdsge.paths.regimes import Regime, announcements
 from jaxdsge.paths.stacked import Stack
@@ -179,6 +179,7 @@ def perfect_foresight(
     )
     if (status := failure(path.status)) and throw:
         if closed == Status.OK:
+            check_regimes_are_off(structure, values)
             raise _explain(structure, status, *concrete(how_far))  # type: ignore[misc]
         error = explain_failure(structure, values, status)
         if isinstance(error, SolutionError):

@@ -9,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdsge.errors import ConvergenceError, DSGEError, SolutionError
+from jaxdsge.errors import ConvergenceError, DSGEError, ModelError, SolutionError, listing
+from jaxdsge.model.constraints import Recorder
 from jaxdsge.model.definition import Model
 from jaxdsge.model.inputs import as_key, check_periods, initial_levels, initial_states, shock_paths
+from jaxdsge.model.steady import expand_at_steady_state
 from jaxdsge.model.structure import Parameters, Structure
 from jaxdsge.named import Paths
 from jaxdsge.paths.branches import Branches
@@ -65,6 +67,19 @@ def _piecewise(
     return path, solution.status, jnp.argmax(record.status != 0) - (burn_in or 0)
 
 
+def check_regimes_are_off(structure: Structure, parameters: Parameters) -> None:
+    """After a failure: refuse a `dsge.constraint` whose condition already holds in the steady state."""
+    if not structure.has_switches:
+        return
+    steady, recorder = expand_at_steady_state(structure, concrete(parameters))[0], Recorder()
+    jax.eval_shape(lambda at: structure.residuals(at.parameters, at.vector, at.point, recorder), steady)
+    if on := [name for name in recorder.regimes if structure.constraints.take(steady.reference, name).any()]:
+        raise ModelError(
+            f"The constraint {listing(sorted(on))} binds in the steady state. Swap its conditions and the "
+            "branches of `if_binding`, so that it marks the exception."
+        )
+
+
 def _explain(status: Status, period: int, horizon: int) -> DSGEError:
     when = f"period {period}" if period >= 0 else "the burn-in"
     if status == Status.HORIZON_TOO_SHORT:
@@ -96,6 +111,7 @@ def _solve(
     if (status := failure(path.status)) and throw:
         if ordinary != Status.OK:
             raise explain_failure(structure, values, status)
+        check_regimes_are_off(structure, values)
         raise _explain(status, int(np.asarray(concrete(period))), settings.horizon)
     return path
 

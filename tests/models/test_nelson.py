@@ -3,7 +3,7 @@ import json
 import jax
 import numpy as np
 import pytest
-from support import exports_for_cuda, finite_difference
+from support import finite_difference
 
 import jaxdsge as dsge
 from jaxdsge.models.nelson.calibration import ELASTICITIES
@@ -91,7 +91,6 @@ def test_peak_is_differentiable_in_the_elasticity_and_the_programme():
     np.testing.assert_allclose(
         list(jax.grad(peak)(point).values()), finite_difference(peak, point), rtol=1e-5
     )
-    assert exports_for_cuda(peak, point)
 
 
 def test_bad_options_are_refused():

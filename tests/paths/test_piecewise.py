@@ -161,3 +161,24 @@ def test_derivatives_of_a_simulation():
 
     assert jax.grad(variance)(0.4) == pytest.approx(finite_difference(variance, 0.4)[0], rel=1e-6)
     assert exports_for_cuda(variance, 0.4)
+
+
+def test_a_name_used_twice_is_two_constraints_but_a_variant_takes_it_over():
+    def equations(x, e, p):
+        now, later = (dsge.maximum(date.z, -1.0, name="floor") for date in (x, x(+1)))
+        return {"z": x.z - 0.5 * x(-1).z - e.z, "y": x.y - now - later}
+
+    model = dsge.Model(equations, ["z", "y"], {"z": 1.0}, steady_state=0)
+    assert model.constraints == ("floor", "floor_2")
+    np.testing.assert_allclose(dsge.piecewise_path(model, {"z": [-3.0]}, 3)["y"], [-2, -1.75, -1.125])
+    variant = FLOOR.replace(lambda x, e, p: {"rule": x.i - dsge.maximum(2 * x.pi, -1.0, name="floor")})
+    assert variant.constraints == ("floor",)
+
+
+def test_a_regime_that_is_on_in_the_steady_state_is_refused():
+    def equations(x, e, p):
+        dsge.constraint("high", bind=x.y + 1)
+        return [x.y - dsge.if_binding("high", 0.9, 0.5) * x(-1).y - e.u]
+
+    with pytest.raises(dsge.ModelError, match="high binds in the steady state"):
+        dsge.piecewise_path(dsge.Model(equations, ["y"], {"u": 1.0}, steady_state=0), {"u": [1.0]}, 3)
