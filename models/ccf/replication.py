@@ -2,13 +2,19 @@
 
 import jaxdsge as dsge
 from jaxdsge.models.ccf.experiments import DESIGN, lsap_section, robustness_section
+from jaxdsge.models.ccf.recession import RECESSION, recession_section
 from jaxdsge.models.ccf.variances import variance_section
 
 REPLICATION = dsge.Replication(
     "Chen, Cúrdia and Ferrero (2012): large-scale asset purchases",
-    sections={"lsap": lsap_section, "robustness": robustness_section, "variance": variance_section},
+    sections={
+        "lsap": lsap_section,
+        "robustness": robustness_section,
+        "variance": variance_section,
+        "recession": recession_section,
+    },
     parameters=lambda: dsge.load("ccf").parameters,
-    options=DESIGN | {"floor": False},
+    options=DESIGN | RECESSION | {"floor": False},
     reads=("draws", "data"),
     introduction=(
         "Some households can hold only long bonds, and the others pay a cost for them that rises with the "

@@ -8,6 +8,7 @@ from support import finite_difference
 import jaxdsge as dsge
 from jaxdsge.models.nelson.calibration import ELASTICITIES
 from jaxdsge.models.nelson.programme import lsap, peaks, rate_cut, responses
+from jaxdsge.models.nelson.replication import REPLICATION
 
 VARIANTS = {
     "baseline": {},
@@ -98,3 +99,25 @@ def test_bad_options_are_refused():
         dsge.load("nelson", investors="medium")
     with pytest.raises(dsge.ModelError, match="from 0 to 40 quarters"):
         lsap(hold=60)
+
+
+def test_the_replication_gives_the_reference_table(reference, monkeypatch):
+    figures = []
+    monkeypatch.setattr(dsge.Report, "figure", lambda self, name, *rest: figures.append(name))
+    sections = [name for name in REPLICATION.sections if name != "readings"]
+    results = dsge.replicate("nelson", only=sections).results
+    assert figures == [*(f"figure_{number:02}" for number in range(2, 16)), "nonlinear"]
+    ours = [
+        (result["published"], result["obtained"])
+        for key, result in results.items()
+        if result["published"] is not None and not key.startswith("calibration")
+    ]
+    rows = reference["comparison"]
+    theirs = [pair for row in rows for pair in zip(row["published"], row["reproduced"], strict=True)]
+    np.testing.assert_allclose(sorted(ours), sorted(theirs), rtol=2e-6)
+
+
+def test_settings_reach_every_run():
+    results = dsge.replicate("nelson", only="baseline", overrides={"nu": 0.0025}).results
+    for level in ("low", "high"):
+        assert results[f"baseline.peak_output_{level}"]["obtained"] == pytest.approx(1.637137, rel=1e-6)
