@@ -1,0 +1,177 @@
+"""One purchase programme in several models, and how a model plugs into `jaxdsge compare`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from importlib.metadata import entry_points
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxdsge.errors import DSGEError, ModelError, unknown_name
+from jaxdsge.model.definition import Model
+from jaxdsge.paths.programme import purchase_programme
+from jaxdsge.policy.experiments import STATISTICS
+from jaxdsge.report.document import Report
+from jaxdsge.report.plots import plot_lines
+
+GROUP = "jaxdsge.comparisons"
+LEAST_QUARTERS, MOST_QUARTERS = 40, 200
+MULTIPLES = 2.0 ** np.linspace(-1, 1, 9)  # of each model's elasticity
+MIDDLE = len(MULTIPLES) // 2
+LABELS = {"output": "Output", "inflation": "Inflation", "long_yield": "Long yield"}
+UNITS = {"output": "percent", "inflation": "annualised percent", "long_yield": "basis points"}
+_AXIS_UNITS = {name: unit.capitalize() for name, unit in UNITS.items()}
+
+
+@dataclass(frozen=True)
+class Purchases:
+    """A programme that is announced in quarter 0.
+
+    The central bank swaps short debt for the share `size` of privately held long debt. It buys over
+    `build` quarters, holds for `hold` and sells over `exit`. The policy rate stays put for `guidance`.
+    """
+
+    size: float = 0.25
+    build: int = 4
+    hold: int = 8
+    exit: int = 8
+    guidance: int = 4
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.size, Real) or not -1 < self.size < 1:
+            raise ModelError(f"`size` is a share of long debt from -1 to 1, such as 0.25, not {self.size}.")
+        for name in ("build", "hold", "exit", "guidance"):
+            if not isinstance(value := getattr(self, name), Integral) or value < 0:
+                raise ModelError(f"`{name}` must be a whole number of quarters, zero or more, not {value}.")
+        if self.quarters > MOST_QUARTERS:
+            raise ModelError(f"The programme and the guidance must each end within {MOST_QUARTERS} quarters.")
+
+    @property
+    def length(self) -> int:
+        return max(self.build, 1) + self.hold + self.exit
+
+    @property
+    def quarters(self) -> int:
+        """The length of every path."""
+        return max(LEAST_QUARTERS, self.length + 1, self.guidance + 1)
+
+    @property
+    def holdings(self) -> Any:
+        return purchase_programme(self.size, self.build, self.hold, self.exit, periods=self.quarters)
+
+    @property
+    def peg(self) -> np.ndarray:
+        return np.arange(self.quarters) < self.guidance
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A model's part in `jaxdsge compare`, registered in the entry-point group `jaxdsge.comparisons`.
+
+    Attributes:
+        title: The model's name on the page.
+        model: Returns the model.
+        responses: `responses(model, purchases, parameters)` gives deviations from the steady state over
+            `purchases.quarters`: `output` in percent, `inflation` in annualised percent and `long_yield` in
+            annualised basis points.
+        elasticity: The parameter that governs segmentation.
+        mapping: How the programme enters the model and what the elasticity means, in a few sentences.
+    """
+
+    title: str
+    model: Callable[[], Model]
+    responses: Callable[[Model, Purchases, Mapping[str, Any]], Mapping[str, Any]]
+    elasticity: str
+    mapping: str
+
+
+def _find(names: Sequence[str]) -> dict[str, Comparison]:
+    points = entry_points(group=GROUP)
+    for name in names:
+        if name not in points.names:
+            raise unknown_name("model to compare", name, sorted(points.names))
+    return {name: points[name].load() for name in names or sorted(points.names)}
+
+
+def _run(comparison: Comparison, purchases: Purchases, report: Report) -> tuple[float, dict[str, np.ndarray]]:
+    """The elasticity, and each response with a row for each of its multiples. A failure is noted, and NaN."""
+    model = comparison.model()
+    value = float(model.parameters[comparison.elasticity])
+    paths = {name: np.full((len(MULTIPLES), purchases.quarters), np.nan) for name in LABELS}
+    for row, multiple in enumerate(MULTIPLES):
+        try:
+            found = comparison.responses(model, purchases, {comparison.elasticity: multiple * value})
+        except DSGEError as error:
+            report.note(f"{comparison.title}: results are left out where there is no solution. {error}")
+            continue
+        for name in LABELS:
+            paths[name][row] = found[name]
+    return value, paths
+
+
+def _add_peaks(report: Report, titles: Mapping[str, str], peaks: Mapping[str, Mapping[str, Any]]) -> None:
+    rows = {}
+    for model, found in peaks.items():
+        for name, unit in UNITS.items():
+            values = {"": found[name][MIDDLE], "_at_half": found[name][0], "_at_double": found[name][-1]}
+            for suffix, value in values.items():
+                key = f"{model.replace('-', '_')}.peak_{name}{suffix}"
+                report.result(key, value, unit=unit, show=False)
+        rows[titles[model]] = {f"{LABELS[name]}, {unit}": found[name][MIDDLE] for name, unit in UNITS.items()}
+    table = pd.DataFrame(rows).T.rename_axis("model")
+    report.table("peaks", table, "Each response where it is furthest from zero", decimals=3)
+
+
+def _by_model(titles: Mapping[str, str], series: Mapping[str, Mapping[str, Any]]) -> dict[str, dict]:
+    return {name: {titles[model]: found[name] for model, found in series.items()} for name in LABELS}
+
+
+def _add_elasticities(report: Report, titles: Mapping[str, str], peaks: Mapping[str, Mapping]) -> None:
+    report.heading("How the effects depend on segmentation")
+    figure = plot_lines(
+        _by_model(titles, peaks),
+        x=MULTIPLES,
+        labels=LABELS,
+        unit=_AXIS_UNITS,
+        xlabel="Multiple of the elasticity",
+        zero_line=True,
+    )
+    report.figure("elasticities", figure, "The peak responses as each model's own elasticity is scaled.")
+    index = pd.Index(MULTIPLES, name="multiple")
+    table = pd.concat({model: pd.DataFrame(found, index) for model, found in peaks.items()}, names=["model"])
+    report.table("elasticities", table, show=False)
+
+
+def compare(purchases: Purchases | None = None, models: Sequence[str] = ()) -> Report:
+    """The report of `jaxdsge compare`, not yet written: `purchases` in these `models`, or in all."""
+    purchases = purchases or Purchases()
+    comparisons = _find([models] if isinstance(models, str) else models)
+    titles = {name: comparison.title for name, comparison in comparisons.items()}
+    report = Report("One purchase programme, model by model", asdict(purchases) | {"models": list(titles)})
+    report.text(
+        f"The central bank swaps short debt for {100 * purchases.size:g} percent of the long debt in private "
+        f"hands. It buys over {purchases.build} quarters, holds for {purchases.hold} and sells over "
+        f"{purchases.exit}, and the policy rate stays put for {purchases.guidance}. All of it is announced "
+        "and believed in quarter 0. Responses are deviations from the steady state, to first order."
+    )
+    runs = {name: _run(comparison, purchases, report) for name, comparison in comparisons.items()}
+    paths = {model: {name: rows[MIDDLE] for name, rows in run.items()} for model, (_, run) in runs.items()}
+    peaks = {
+        model: {n: STATISTICS["peak"](rows) for n, rows in run.items()} for model, (_, run) in runs.items()
+    }
+    axes: dict[str, Any] = {"labels": LABELS, "unit": _AXIS_UNITS, "xlabel": "Quarters", "zero_line": True}
+    report.figure("responses", plot_lines(_by_model(titles, paths), **axes), "Responses to the programme.")
+    _add_peaks(report, titles, peaks)
+    frames = {model: pd.DataFrame(series) for model, series in paths.items()}
+    report.table("responses", pd.concat(frames, names=["model", "quarter"]), show=False)
+    _add_elasticities(report, titles, peaks)
+    for model, comparison in comparisons.items():
+        (value, run), name = runs[model], comparison.elasticity
+        report.heading(comparison.title)
+        report.text(comparison.mapping)
+        rows = {f"{name} = {value * MULTIPLES[row]:.3g}": row for row in (MIDDLE, 0, -1)}
+        lines = {variable: {label: run[variable][row] for label, row in rows.items()} for variable in LABELS}
+        report.figure(model, plot_lines(lines, **axes), f"At the model's own {name}, at half and at double.")
+    return report
