@@ -93,7 +93,7 @@ def _positive(name: str, value: Any, most: float = math.inf) -> Any:
 
 def _explain_box(economy: Economy) -> DSGEError:
     low, high = np.asarray(concrete((economy.low, economy.high)))
-    axis = int(np.argmin(np.isfinite(low + high) & (low <= high)))
+    axis = int(np.argmin(np.isfinite(low) & np.isfinite(high) & (low <= high)))
     name = economy.roles.states[axis]
     if low[axis] > high[axis]:
         return ModelError(
@@ -172,6 +172,8 @@ def solve_global(
     """
     if not isinstance(start, GlobalSolution | None):
         raise ModelError(f"`start` must be a result of solve_global, not a {type(start).__name__}.")
+    if start is not None and np.any(concrete(start.status)):
+        raise ModelError("`start` is a solution that failed. Leave it out, or pass one that converged.")
     roles, grid, quadrature = _choose(model, grid, quadrature)
     basis, values = grid.basis(roles), model.resolve(parameters)
     _check_memory(roles, basis)

@@ -7,6 +7,7 @@ import zipfile
 import zlib
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -29,14 +30,18 @@ FINGERPRINT_STATES = 16
 _RULES = {"GaussHermite": GaussHermite, "Monomial": Monomial}
 
 
+_outlooks = jax.jit(jax.vmap(Economy.outlook, (None, 0)))
+
+
 def _fingerprint(solution: GlobalSolution) -> np.ndarray:
-    """The residuals at a few states across the box. Other equations would give other numbers."""
+    """The residuals and the outlook at a few states across the box. Other equations give other numbers."""
     economy = solution.economy
     # Multiples of square roots of primes fill the cube evenly, and need no random generator that may change.
     primes = [n for n in range(2, 1000) if all(n % d for d in range(2, math.isqrt(n) + 1))]
     shares = np.outer(np.sqrt(primes[: len(solution.states)]), range(1, FINGERPRINT_STATES + 1)) % 1
     low, high = np.asarray(economy.low)[:, None], np.asarray(economy.high)[:, None]
-    return np.asarray(residuals_at(economy, solution.values, list(low + (high - low) * shares))[0])
+    state = list(low + (high - low) * shares)
+    return np.column_stack([residuals_at(economy, solution.values, state)[0], *_outlooks(economy, state)])
 
 
 def _names(solution: GlobalSolution) -> dict[str, list[str]]:
@@ -64,7 +69,7 @@ def save_global(solution: GlobalSolution, path: PathLike) -> None:
     arrays: dict[str, Any] = {"values": solution.values, "bounds": solution.bounds.values}
     arrays |= {
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
-        "residuals": _fingerprint(solution),
+        "fingerprint": _fingerprint(solution),
     }
     with atomic_path(path) as temporary, temporary.open("wb") as file:
         np.savez(file, **arrays)
@@ -81,7 +86,7 @@ def _read(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 
         header = json.loads(array("header").tobytes())
         check_format(header.get("format"), FORMAT, path)
-        return header, {name: array(name).astype(float) for name in ("values", "bounds", "residuals")}
+        return header, {name: array(name).astype(float) for name in ("values", "bounds", "fingerprint")}
 
 
 def _basis(roles: Roles, stored: dict[str, Any]) -> Basis:
@@ -106,7 +111,7 @@ def _rebuild(model: Model, header: dict[str, Any], arrays: dict[str, np.ndarray]
     shape = len(roles.endogenous.unknowns), economy.basis.size
     if _names(solution)["unknowns"] != header["unknowns"] or solution.values.shape != shape:
         raise ModelError("its variables are not the model's, or are in another order")
-    if status != 0 or not np.allclose(_fingerprint(solution), arrays["residuals"], rtol=1e-4, atol=1e-8):
+    if status != 0 or not np.allclose(_fingerprint(solution), arrays["fingerprint"], rtol=1e-4, atol=1e-8):
         raise ModelError("the model's equations have changed since it was saved")
     return solution
 
