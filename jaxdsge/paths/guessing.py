@@ -43,7 +43,7 @@ class _Search(NamedTuple):
     plan: Array
     landmark: Array
     stage: Array
-    count: Array
+    guesses: Array
     slot: Array
     verified: Array
     status: Array
@@ -71,18 +71,18 @@ def _find_plan(
             unless(regular, Status.NO_PATH),
             unless(~jnp.where(settled, jnp.any(last.plan[-1]), foreseen), Status.HORIZON_TOO_SHORT),
             unless(settled | jnp.any(revised != last.landmark), Status.REGIME_CYCLE),
-            unless(settled | (last.count < GUESSES_A_STAGE), Status.NO_PATH),
+            unless(settled | (last.guesses < GUESSES_A_STAGE), Status.NO_PATH),
         )
         failed = status != 0
         done = jnp.where(failed, foreseen | (last.stage == last_stage), settled)
         # Brent's test for a cycle: compare with the guess whose number was the last power of two.
-        landmark = jnp.where(last.count & (last.count - 1), last.landmark, revised)
+        landmark = jnp.where(last.guesses & (last.guesses - 1), last.landmark, revised)
         return _Search(
             memory,
             plan=revised & ~failed,
             landmark=landmark & ~failed,
             stage=jnp.where(done, FINISHED, last.stage + failed),
-            count=jnp.where(failed, 1, last.count + 1),
+            guesses=jnp.where(failed, 1, last.guesses + 1),
             slot=slot,
             verified=~jnp.any(needless),
             status=jnp.where(done & ~failed, 0, first_failure(last.status, status)),
@@ -100,7 +100,7 @@ def _search(
         (last, state), (date, surprise) = carry, given
         plan, arguments = advance(last.plan, 1), branches.arguments(state, surprise)
         stage = jnp.where(last.status == 0, ALL_PERIODS, FINISHED)
-        start = last._replace(plan=plan, landmark=plan, stage=stage, count=jnp.array(1))
+        start = last._replace(plan=plan, landmark=plan, stage=stage, guesses=jnp.array(1))
         foreseen = last.verified & jnp.all(surprise == 0)
         found = _find_plan(branches, settings.strict, start, date, arguments, foreseen)
         rules, plan = found.memory.entries.rule, found.plan
@@ -174,6 +174,5 @@ def _guess_and_verify_jvp(settings: Settings, primals: tuple, tangents: tuple) -
     record = one_at_a_time(partial(_search, settings, True))(*lax.stop_gradient(primals))
     values, slopes = jax.jvp(partial(_replay, record.plan), primals, tangents)
     discrete = record._replace(plan=record.plan[:, :0])[2:]
-    return Record(*values, *discrete), Record(
-        *slopes, *(np.zeros(d.shape, jax.dtypes.float0) for d in discrete)
-    )
+    fixed = (np.zeros(part.shape, jax.dtypes.float0) for part in discrete)
+    return Record._make((*values, *discrete)), Record._make((*slopes, *fixed))

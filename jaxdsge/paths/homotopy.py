@@ -52,7 +52,7 @@ class _State(NamedTuple):
     binding: Array
     stride: Array
     error: Array
-    count: Array
+    steps: Array
     total: Array
 
 
@@ -122,7 +122,7 @@ def _search(at_rest: bool, stack: Stack) -> Outcome:
         )
         # A shortened step says little about the branches, so only a full one revises them.
         switching = misplaced(last.binding, slack) & (trials == 1)
-        failed = ~solved & (~moved | ~jnp.all(regular) | (last.count == STEPS_AN_ATTEMPT))
+        failed = ~solved & (~moved | ~jnp.all(regular) | (last.steps == STEPS_AN_ATTEMPT))
         reached = Outcome(last.levels, last.binding, share, last.best.trouble)
         best = jax.tree.map(partial(jnp.where, solved), reached, last.best)
         # An equation that a sound step takes out of its domain is the cause, whatever is furthest off.
@@ -136,7 +136,7 @@ def _search(at_rest: bool, stack: Stack) -> Outcome:
             binding=jnp.where(anew, best.binding, last.binding ^ switching),
             stride=jnp.select([solved, failed], [1.5 * last.stride, (share - best.share) / 2], last.stride),
             error=jnp.where(anew, jnp.inf, error),
-            count=jnp.where(anew, 0, last.count + 1),
+            steps=jnp.where(anew, 0, last.steps + 1),
             total=last.total + 1,
         )
 

@@ -91,7 +91,8 @@ class Stack(eqx.Module):
             cuts = np.cumsum([len(point.ahead), len(point.current)])
 
             def residuals(arguments: Array) -> tuple[Array, Evaluation]:
-                here = self._evaluate(Point(*jnp.split(arguments, cuts), point.shocks), *rest)
+                ahead, current, before = jnp.split(arguments, cuts)
+                here = self._evaluate(Point(ahead, current, before, point.shocks), *rest)
                 return here.residuals, here
 
             jacobian, here = jax.jacfwd(residuals, has_aux=True)(jnp.concatenate(point[:3]))
@@ -99,8 +100,8 @@ class Stack(eqx.Module):
 
         periods = self._periods(levels, binding, share)
         small = 3 * levels.size * levels.shape[1] <= MAX_VECTORISED
-        jacobians, here = jax.vmap(expand)(periods) if small else lax.map(expand, periods)
-        return Blocks(*jacobians, self.slope), here
+        (ahead, current, before), here = jax.vmap(expand)(periods) if small else lax.map(expand, periods)
+        return Blocks(ahead, current, before, self.slope), here
 
     def units(self, blocks: Blocks) -> Array:
         """A scale for each variable."""
