@@ -142,7 +142,10 @@ def parameter_draws(draws: Any) -> dict[str, Any]:
 
 
 def _takes_parameters(function: Callable[..., Any]) -> bool:
-    entries = inspect.signature(function).parameters.values()
+    try:
+        entries = inspect.signature(function).parameters.values()
+    except ValueError:  # a built-in such as operator.itemgetter
+        return False
     return sum(e.default is e.empty and e.kind <= e.POSITIONAL_OR_KEYWORD for e in entries) > 1
 
 

@@ -36,6 +36,7 @@ from jaxdsge.status import Status, concrete, failure, is_traced
 
 DRAWS_AT_ONCE = 256  # on an accelerator; a CPU core is faster one draw at a time
 MAX_STEPS = 300
+FRONTIER_WEIGHTS = 1 / (1 + np.geomspace(200, 1 / 200, 25))  # even in logs, as variances differ widely
 
 
 class OptimalRule(Optimum):
@@ -283,7 +284,7 @@ def policy_frontier(
         or set(variables) & set(loss or ())
     ):
         raise ModelError(f"`variables` must name two variables that `loss` does not, not {variables!r}.")
-    shares = as_number("weights", np.linspace(0.02, 0.98, 25) if weights is None else weights)
+    shares = as_number("weights", FRONTIER_WEIGHTS if weights is None else weights)
     known = concrete(shares)
     if shares.ndim != 1 or not shares.size or (known is not None and not np.all((known >= 0) & (known <= 1))):
         raise ModelError("`weights` must be a list of numbers from 0 to 1.")

@@ -42,6 +42,7 @@ def plot_frontier(
             order = np.argsort(one.weights)
             axis.plot(*(np.asarray(one.std[name])[order] for name in names), marker=".", label=label)
         _mark(axis, points, names)
+        axis.margins(0.05)
         axis.set_ylabel(up, parse_math=False)
     return figure
 
