@@ -88,7 +88,8 @@ def _growth_with_the_horizon(bench: Bench) -> None:
         compiled = jax.jit(solve).lower(size).compile()
         timing = bench.time(f"perfect foresight, {periods} periods", lambda run=compiled, at=size: run(at))
         assert np.isfinite(timing.value).all(), "the solve failed"
-        times.append(timing)
+        # On a busy machine a long call waits for a core more than a short one does.
+        times.append(timing.cpu if jax.default_backend() == "cpu" else timing.repeat)
         memory.append(compiled.memory_analysis().temp_size_in_bytes)
     bench.ratio("time for ten times the periods", times[1], times[0], at_most=15)
     bench.value("memory for ten times the periods", memory[1] / memory[0], "x", at_most=11)
