@@ -203,13 +203,26 @@ class Definer:
 
         return rewrite(list(residuals), change)
 
-    def largest_residual(self, point: Mapping[str, float]) -> float:
+    def valued_at(self, point: Mapping[str, float]) -> Numbers:
+        dated = leaves(self.result.equations.values(), "variable", "steady", "shock")
+        return Numbers(self.numbers.known | dict(zip(dated, self.static(dated, point), strict=True)))
+
+    def join_negative_logs(self, numbers: Numbers) -> None:
+        """In MATLAB `log(a) - log(b)` is real where both are negative, for the imaginary parts cancel."""
+
+        def change(item: Node) -> Value | None:
+            inner = [arg.args[0] for arg in item.args if isinstance(arg, Node) and arg.op == "log"]
+            if item.op == "-" and len(inner) == 2 and all(value < 0 for value in numbers.all(inner)):
+                return apply("log", apply("/", *inner))
+            return None
+
+        equations = self.result.equations
+        self.result.equations = dict(zip(equations, rewrite(list(equations.values()), change), strict=True))
+
+    def largest_residual(self, numbers: Numbers) -> float:
         """Relative to the terms of its equation, where those are above one."""
-        equations = list(self.result.equations.values())
-        dated = leaves(equations, "variable", "steady", "shock")
-        numbers = Numbers(self.numbers.known | dict(zip(dated, self.static(dated, point), strict=True)))
         errors = []
-        for equation in equations:
+        for equation in self.result.equations.values():
             terms = numbers.all(equation.args) if isinstance(equation, Node) and equation.op in "+-" else []
             errors.append(abs(numbers(equation)) / max([1.0, *map(abs, terms)]))
         return max(math.inf if math.isnan(error) else error for error in errors)
@@ -227,7 +240,9 @@ class Definer:
         for name, value in model.added.items():
             point[name] = self.numbers(self.static(self.centred([value]), point)[0])
         result.guess = {name: value if math.isfinite(value) else 0.0 for name, value in point.items()}
-        residual = self.largest_residual(point)
+        at_point = self.valued_at(point)
+        self.join_negative_logs(at_point)
+        residual = self.largest_residual(at_point)
         if model.static and not formulas.variables:
             result.steady_state = self.solve_static_equations(model.static)
         elif residual <= _EXACT and formulas.variables and not lost and not model.added:
