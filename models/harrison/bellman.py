@@ -1,7 +1,8 @@
 """A check on the Markov-perfect equilibrium that shares no solver and no optimality condition with it.
 
 It iterates on the policymaker's value, trying every QE share on a fine mesh, with cubic splines between
-the nodes for `q`.
+the nodes for `q`. Where the objective is nearly flat its choice keeps moving, so it stops after a fixed
+number of iterations.
 """
 
 from collections.abc import Mapping
@@ -24,6 +25,10 @@ def shock_axis(rho: float, sigma: float, count: int) -> tuple[np.ndarray, np.nda
     return nodes, np.stack(
         [np.interp(reached, nodes, unit) @ weights / weights.sum() for unit in np.eye(count)], 1
     )
+
+
+def _shock_axes(p: Mapping[str, float], nodes: tuple[int, ...]) -> list[tuple[np.ndarray, np.ndarray]]:
+    return [shock_axis(p[f"rho_{name}"], p[f"sigma_{name}"], n) for name, n in zip("ur", nodes, strict=False)]
 
 
 def _outcomes(p: Mapping[str, float], state: Mapping[str, Any], q: Any, ahead: Any) -> tuple[Any, ...]:
@@ -52,8 +57,7 @@ def _lowest(values: np.ndarray) -> np.ndarray:
 def minimise_bellman(parameters: Mapping[str, Any], nodes: tuple[int, int, int]) -> tuple[dict, dict]:
     """The nodes as a state, and `x`, `pi` and `q` there."""
     p = {name: float(value) for name, value in parameters.items()}
-    u, over_u = shock_axis(p["rho_u"], p["sigma_u"], nodes[0])
-    r_star, over_r = shock_axis(p["rho_r"], p["sigma_r"], nodes[1])
+    (u, over_u), (r_star, over_r) = _shock_axes(p, nodes)
     held, choices = (np.linspace(p["q_min"], p["q_max"], count) for count in (nodes[2], CHOICES))
     spline = CubicSpline(np.linspace(0, 1, len(held)), np.eye(len(held)))(np.linspace(0, 1, CHOICES)).T
     state = {"u": u[:, None, None], "r_star": r_star[:, None], "q": held}
@@ -72,3 +76,17 @@ def minimise_bellman(parameters: Mapping[str, Any], nodes: tuple[int, int, int])
         if np.abs(policy - previous)[:3].max() < TOLERANCE:
             break
     return state, dict(zip(("x", "pi", "q"), policy, strict=False))
+
+
+def chain_means(parameters: Mapping[str, Any], policy: Any) -> dict[str, float]:
+    """Mean inflation, QE and loss of a policy at the nodes, in the Markov chain that it gives on them."""
+    p = {name: float(value) for name, value in parameters.items()}
+    x, pi, q = (np.asarray(policy[name]) for name in ("x", "pi", "q"))
+    (_, over_u), (_, over_r) = _shock_axes(p, q.shape)
+    held = np.linspace(p["q_min"], p["q_max"], q.shape[2])
+    lottery = np.stack([np.interp(q, held, unit) for unit in np.eye(len(held))], axis=-1)
+    mass = np.full(q.shape, 1 / q.size)
+    for _ in range(2 * ITERATIONS):
+        mass = np.tensordot(over_u.T, over_r.T @ (mass[..., None, :] @ lottery)[..., 0, :], 1)
+    series = {"inflation": pi, "qe": q, "loss": period_loss(p, x, pi, q, q - held)}
+    return {name: float(np.sum(mass * values)) for name, values in series.items()}

@@ -64,6 +64,7 @@ def histogram(axis: Any, sample: np.ndarray, bins: Any = 60) -> None:
     sample = sample[np.isfinite(sample)]
     axis.hist(sample, bins, weights=np.full(len(sample), 100 / max(len(sample), 1)), alpha=0.6)
     axis.set_ylabel("% of quarters")
+    axis.margins(x=0.02)
 
 
 def stock_and_flow(samples: Mapping[str, np.ndarray], means: Mapping[str, Any]) -> Any:
@@ -97,5 +98,5 @@ def targets(outcomes: Mapping[str, tuple[Sequence[float], Sequence[Mapping[str, 
     figure = dsge.plot_lines(lines, labels=LABELS, unit=UNITS, xlabel="Target")
     for axis in figure.axes:
         for line, marker in zip(axis.lines, "Do", strict=False):
-            line.set(marker=marker, markersize=3)
+            line.set(marker=marker, markersize=3, clip_on=False)
     return figure

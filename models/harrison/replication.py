@@ -8,7 +8,7 @@ from scipy.stats import skew
 
 import jaxdsge as dsge
 from jaxdsge.models.harrison import figures, published
-from jaxdsge.models.harrison.bellman import minimise_bellman
+from jaxdsge.models.harrison.bellman import chain_means, minimise_bellman
 from jaxdsge.models.harrison.equations import PARAMETERS
 from jaxdsge.models.harrison.model import EQUILIBRIA, PAPER_NODES
 from jaxdsge.models.harrison.outcomes import WINDOWS, effects_of, surprises
@@ -198,11 +198,16 @@ def _confirm(report: dsge.Report, solution: dsge.GlobalSolution, nodes: tuple[in
     report.text("A second method minimises the Bellman objective over QE directly, with no condition (23).")
     state, theirs = minimise_bellman(solution.parameters, nodes)
     ours = solution.policy(state)
-    for variable, name in {"q": "qe", "pi": "inflation", "x": "output_gap"}.items():
-        gaps, (label, unit) = np.abs(ours[variable] - theirs[variable]), MEANS[name]
-        for kind, gap in {"mean": gaps.mean(), "largest": gaps.max()}.items():
-            words = f"{label}: {kind} gap between the methods, over all nodes"
-            report.result(f"equilibria.bellman.{kind}_gap.{name}", gap, unit=unit, label=words)
+    both = {"conditions": ours, "bellman": theirs}
+    found = {method: chain_means(solution.parameters, policy) for method, policy in both.items()}
+    table = pd.DataFrame(found).rename(figures.LABELS).rename_axis("Mean")
+    report.table("two_methods", table, "Means of each method's policy, as a chain on the nodes", decimals=4)
+    for name, value in found["bellman"].items():
+        report.result(f"equilibria.bellman.{name}", value, unit=MEANS[name][1], show=False)
+    gaps = np.abs(ours["q"] - theirs["q"])
+    for kind, share in {"median": 0.5, "99th_percentile": 0.99, "largest": 1.0}.items():
+        words = f"Gap in QE between the methods over all nodes: {kind.replace('_', ' ')}"
+        report.result(f"equilibria.gap.{kind}", np.quantile(gaps, share), unit=MEANS["qe"][1], label=words)
 
 
 def equilibria(settings: dsge.Settings, report: dsge.Report) -> None:

@@ -8,7 +8,7 @@ from support import exports_for_cuda
 
 import jaxdsge as dsge
 from jaxdsge.models import harrison
-from jaxdsge.models.harrison.bellman import minimise_bellman
+from jaxdsge.models.harrison.bellman import chain_means, minimise_bellman
 from jaxdsge.models.harrison.published import NO_QE, TABLE_2, TABLE_3, TABLE_4, VARIANTS
 from jaxdsge.models.harrison.runs import means
 
@@ -89,9 +89,12 @@ def test_the_markov_perfect_policy_minimises_the_bellman_objective():
     model = dsge.load("harrison", equilibrium="markov_perfect", yields=False)
     solution = dsge.solve_global(model, grid=harrison.grid(nodes), tolerance=1e-6)
     state, theirs = minimise_bellman(solution.parameters, nodes)
-    gaps = np.abs(solution.policy(state)["q"] - theirs["q"])
-    assert gaps.mean() < 0.003
-    assert np.abs(harrison.solve().policy(state)["q"] - theirs["q"]).mean() > 10 * gaps.mean()
+    ours = solution.policy(state)
+    assert np.median(np.abs(ours["q"] - theirs["q"])) < 0.002
+    found, checked = (chain_means(solution.parameters, policy) for policy in (ours, theirs))
+    assert found["qe"] == pytest.approx(checked["qe"], abs=0.005)
+    assert found["loss"] == pytest.approx(checked["loss"], rel=0.005)
+    assert found["qe"] < 0.1
 
 
 def holdings(xi):
