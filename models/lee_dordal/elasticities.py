@@ -3,18 +3,19 @@
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize
 
 import jaxdsge as dsge
 from jaxdsge.models.lee_dordal import observables
 from jaxdsge.models.lee_dordal.maturities import PAPER_MATURITIES
+from jaxdsge.models.lee_dordal.peaks import Point, Surface
 
 PUBLISHED = {"kappa_b": 10.0, "kappa_s": 6.0}
 TRUTH = {"kappa_b": 25.0, "kappa_s": 3.0}  # away from the priors' medians, so that recovery means something
-OPTIONS = {"macro": "", "chains": 4, "warmup": 200, "nuts_draws": 400}
+OPTIONS = {"macro": "", "chains": 4, "warmup": 100, "nuts_draws": 400}
+# Loans and bonds as poor substitutes with large taste shocks, and as close ones with small shocks.
+OTHER_STARTS = ({"kappa_s": 0.3, "sigma_z_k": 0.01}, {"kappa_s": 50.0, "sigma_z_k": 0.0015})
 MONTHS = 50
 PROJECTED = ["share_0_1y", "share_5_10y", "yield_m1", "yield_y7"]
 
@@ -66,22 +67,6 @@ def projections_section(settings: dsge.Settings, report: dsge.Report) -> None:
             report.result(f"projections.{key}", iv.loc[month, column], show=False)
 
 
-def mode_near(model: dsge.Model, data: pd.DataFrame, posterior: Any) -> dict[str, float]:
-    """The posterior mode of `model`, searched for in the units of another grid's `posterior`."""
-    names, root = list(posterior.samples), np.linalg.cholesky(posterior.draws.cov())
-    start = np.array([posterior.mode.parameters[name] for name in names])
-
-    @jax.jit
-    @jax.value_and_grad
-    def objective(step: jax.Array) -> jax.Array:
-        values = dict(zip(names, start + root @ step, strict=True)) | dict(posterior.fixed)
-        return -dsge.log_likelihood(model, data, values) - dsge.log_prior(model, values)
-
-    found = minimize(objective, np.zeros(len(names)), jac=True, method="BFGS", options={"gtol": 0.02})
-    converged = np.abs(found.jac).max() < 0.1
-    return dict(zip(names, start + root @ found.x if converged else start * np.nan, strict=True))
-
-
 def _sample(settings: dsge.Settings, data: Any, fixed: Mapping[str, Any]) -> Any:
     options = settings.options
     return dsge.estimate(
@@ -101,7 +86,9 @@ def _describe(
 ) -> None:
     summary = posterior.summary()
     report.table(
-        f"{key}-posterior", summary.drop(columns=["prior median", "mean", "std"]), "Prior and posterior"
+        f"{key}-posterior",
+        summary.drop(columns=["prior median", "mode", "mean", "std"]),
+        "Prior and posterior",
     )
     for name in PUBLISHED:
         row, published = summary.loc[name], benchmark[name] if key == "estimation" else None
@@ -143,6 +130,31 @@ def recovery_section(settings: dsge.Settings, report: dsge.Report) -> None:
         _describe(report, "recovery", _sample(settings, simulated, fixed), TRUTH, "true value")
 
 
+def _compare_peaks(report: dsge.Report, data: pd.DataFrame, fixed: Mapping[str, Any], sampled: Point) -> None:
+    """What all 120 maturities would change, and whether there is a peak that NUTS did not visit."""
+    coarse = Surface(observables.observed_model(), data, fixed)
+    main = coarse.peak(sampled)
+    others = [peak for start in OTHER_STARTS if main.distance(peak := coarse.peak({**sampled, **start})) > 3]
+    full = Surface(observables.observed_model(PAPER_MATURITIES), data, fixed).peak(
+        main.parameters, main.covariance
+    )
+    peaks = {"12 maturities": main.parameters, "120 maturities": full.parameters}
+    if others:
+        other = max(others, key=lambda peak: peak.log_mass)
+        peaks["other peak, 12 maturities"] = other.parameters
+        odds = other.log_mass - main.log_mass
+        report.result("estimation.other_peak_log_odds", odds, show=False)
+        report.note(
+            f"The posterior has another peak, with kappa_s = {other.parameters['kappa_s']:.3g}, which the "
+            f"draws leave out. By Laplace's approximation it has exp({odds:.1f}) times their mass."
+        )
+    table = pd.DataFrame(peaks).rename_axis("parameter")
+    report.table("estimation-peaks", table, "The peak of the posterior in logs and logits, on both grids")
+    for name in PUBLISHED:
+        for count, peak in ((12, main), (120, full)):
+            report.result(f"estimation.{name}_peak_{count}", peak.parameters[name], show=False)
+
+
 def estimation_section(settings: dsge.Settings, report: dsge.Report) -> None:
     report.heading("NUTS on the data")
     if not (inputs := _inputs(settings, report)):
@@ -166,9 +178,4 @@ def estimation_section(settings: dsge.Settings, report: dsge.Report) -> None:
             axis.axvline(published, color="black", ls=":", lw=1, label="The paper's value")
             axis.set(xscale="log", ylabel="Probability")
     report.figure("elasticities", figure, "The elasticities, from twelve maturities that span thirty years.")
-    full = mode_near(observables.observed_model(PAPER_MATURITIES), data, posterior)
-    modes = pd.DataFrame({"12 maturities": dict(posterior.mode.parameters), "120 maturities": full})
-    modes["change in posterior standard deviations"] = modes.diff(axis=1).iloc[:, 1] / posterior.draws.std()
-    report.table("estimation-maturities", modes.rename_axis("parameter"), "The mode on both grids")
-    for name in PUBLISHED:
-        report.result(f"estimation.{name}_mode_120", full[name], show=False)
+    _compare_peaks(report, data, fixed, dict(posterior.draws.median()))
