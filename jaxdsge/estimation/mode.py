@@ -148,7 +148,9 @@ def find_peaks(target: Target, points: list[np.ndarray]) -> tuple[Peak, Peak]:
     units = prior_units(target.prior)
     heights, tops = zip(*(_descend(target, point, units, 0.0) for point in points), strict=True)
     best = int(np.argmin(heights))
-    centre = _descend(target, points[best], units, 1.0)[1]
+    # From the starting point alone, the second search can end on a lower peak than the first did.
+    descents = (_descend(target, start, units, 1.0) for start in (points[best], tops[best]))
+    centre = min(descents, key=lambda descent: descent[0])[1]
     return _polish(target, centre, units, 1.0), _polish(target, tops[best], units, 0.0)
 
 
