@@ -8,12 +8,15 @@ With complete data all blocks of one length share their matrices, so T periods c
 That is exact for any start, and needs no steady state of the filter.
 """
 
+from collections.abc import Callable
+from functools import partial
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxdsge.estimation.kalman import SINGULAR_RATIO, Belief, Filtered, System, forecast_precision
 from jaxdsge.estimation.matrices import invert
@@ -34,8 +37,8 @@ class Block(NamedTuple):
     h: Array
     c: Array
 
-    def rows(self, start: int, stop: int) -> "Block":
-        return self._replace(b=self.b[start:stop], h=self.h[start:stop], c=self.c[start:stop])
+    def rows(self, change: Callable[[Array], Array]) -> "Block":
+        return self._replace(b=change(self.b), h=change(self.h), c=change(self.c))
 
 
 def _single_periods(system: System, spread: Array, data: Array, seen: Array) -> Block:
@@ -71,60 +74,93 @@ def _join(first: Block, second: Block) -> Block:
     )
 
 
-def _absorb(start: Belief, spread: Array, blocks: list[tuple[Block, bool]]) -> Filtered:
-    """Pass `start` through the blocks in turn, and add up the densities of those that count."""
-    shift, size = spread @ spread.T, len(spread)
-    none = jnp.zeros((size, 0))
-    opening = (start.covariance - shift, none[:0], jnp.asarray(True), start.mean[None], jnp.zeros((1, 0)))
-    total = Block(none, *opening, jnp.zeros(1))
-    for block, counts in blocks:
-        total = _join(total, block)
-        total = total if counts else total._replace(c=jnp.zeros(1))
+def _absorb(start: Belief, spread: Array, blocks: Block, counted: np.ndarray) -> Filtered:
+    """Pass `start` through a stack of blocks in turn, and add up the densities of those that count."""
+    shift, none = spread @ spread.T, jnp.zeros((len(spread), 0))
+    matrices = none, start.covariance - shift, none[:0], jnp.asarray(True)
+
+    def step(total: Block, entry: tuple[Block, Array]) -> tuple[Block, None]:
+        total = _join(total, entry[0])
+        return total._replace(c=jnp.where(entry[1], total.c, 0.0)), None
+
+    total, _ = lax.scan(
+        step, Block(*matrices, start.mean[None], jnp.zeros((1, 0)), jnp.zeros(1)), (blocks, counted)
+    )
     return Filtered(total.c[0], total.regular, Belief(total.b[0], total.C + shift))
 
 
-def _schedule(periods: int, presample: int) -> tuple[np.ndarray, list[list[int]]]:
-    """An order of the periods, and for each level the first periods of the blocks that find no partner.
+class _Schedule(NamedTuple):
+    """With the periods in `order`, each level reads [blocks without a partner, first halves, second halves].
 
-    In that order every level reads [blocks without a partner, first halves, second halves].
+    `singles` and `pairs` count these by level. `leftovers` has the level and the row of each block without a
+    partner, in order of time, and `counted` says whether it lies after the presample.
     """
-    levels: list[list[int]] = [[] for _ in range(max(presample, periods - presample).bit_length())]
-    for first, length in ((0, presample), (presample, periods - presample)):
-        for level, single in enumerate(levels):
-            if length >> level & 1:
-                single.append(first + length % 2**level)
+
+    order: np.ndarray
+    singles: np.ndarray
+    pairs: np.ndarray
+    leftovers: tuple[np.ndarray, np.ndarray]
+    counted: np.ndarray
+
+
+def _schedule(periods: int, presample: int) -> _Schedule:
+    pieces = ((0, presample), (presample, periods - presample))
+    levels = np.arange(max(presample, periods - presample).bit_length())
+    starts = [[first + size % 2**level for first, size in pieces if size >> level & 1] for level in levels]
     order = np.zeros(0, int)
-    for level in reversed(range(len(levels))):
-        order = np.concatenate([np.array(levels[level], int), order, order + 2**level])
-    return order, levels
+    for level in reversed(levels):
+        order = np.concatenate([np.array(starts[level], int), order, order + 2**level])
+    times, at, rows = np.array(sorted((t, k, row) for k in levels for row, t in enumerate(starts[k]))).T
+    pairs = sum(size >> (levels + 1) for _, size in pieces)
+    return _Schedule(
+        order, np.array(list(map(len, starts))), np.asarray(pairs), (at, rows), times >= presample
+    )
 
 
 def filter_by_doubling(system: System, data: Array, seen: Array, start: Belief, presample: int) -> Filtered:
-    """As `filter_in_sequence`, for data with the same gaps, or none, in every period."""
-    order, levels = _schedule(len(data), presample)
+    """As `filter_in_sequence`, for at least eight periods that all have the same gaps, or none."""
+    order, singles, pairs, (levels, rows), counted = _schedule(len(data), presample)
     spread = system.typical_spread()
-    blocks, finished = _single_periods(system, spread, data[order], seen[0]), {}
-    for single in levels:
-        finished |= {first: blocks.rows(row, row + 1) for row, first in enumerate(single)}
-        end = len(blocks.c)
-        if (middle := (len(single) + end) // 2) < end:
-            blocks = _join(blocks.rows(len(single), middle), blocks.rows(middle, end))
-    return _absorb(start, spread, [(finished[first], first >= presample) for first in sorted(finished)])
+
+    def double(blocks: Block, first: Array, count: Array, width: int) -> Block:
+        halves = (
+            blocks.rows(partial(lax.dynamic_slice_in_dim, start_index=at, slice_size=width))
+            for at in (first, first + count)
+        )
+        return _join(*halves).rows(lambda x: jnp.pad(x, [(0, 2 + 2 * pairs[1] - width), (0, 0)][: x.ndim]))
+
+    def singles_of(blocks: Block) -> Block:
+        return blocks.rows(lambda x: x[:2])
+
+    # One loop of a fixed width for the later levels compiles faster, and runs no slower, than a step each.
+    periods = _single_periods(system, spread, data[order], seen[0])
+    last, between = lax.scan(
+        lambda blocks, level: (double(blocks, level[0], level[1], pairs[1]), singles_of(blocks)),
+        double(periods, singles[0], pairs[0], pairs[0]),
+        (singles[1:-1], pairs[1:-1]),
+    )
+    stack = jax.tree.map(
+        lambda a, b, c: jnp.concatenate([a[None], b, c[None]])[levels],
+        singles_of(periods),
+        between,
+        singles_of(last),
+    )
+    return _absorb(start, spread, stack.rows(lambda x: x[np.arange(len(rows)), rows, None]), counted)
 
 
 def filter_in_parallel(system: System, data: Array, seen: Array, start: Belief, presample: int) -> Filtered:
     """As `filter_in_sequence`, with every level of the tree as one batch of matrices: for an accelerator."""
-    order, levels = _schedule(len(data), presample)
+    order, singles, pairs, (levels, rows), counted = _schedule(len(data), presample)
     spread = system.typical_spread()
     blocks = jax.vmap(_single_periods, (None, None, 0, 0))(system, spread, data[order, None], seen[order])
-    finished = {}
-
-    def part(index: int | slice) -> Block:
-        return jax.tree.map(lambda leaf: leaf[index], blocks)
-
-    for single in levels:
-        finished |= {first: part(row) for row, first in enumerate(single)}
-        end = len(blocks.c)
-        if (middle := (len(single) + end) // 2) < end:
-            blocks = jax.vmap(_join)(part(slice(len(single), middle)), part(slice(middle, end)))
-    return _absorb(start, spread, [(finished[first], first >= presample) for first in sorted(finished)])
+    leftovers = []
+    for first, count in zip(singles, pairs, strict=True):
+        parts = (slice(first), slice(first, first + count), slice(first + count, None))
+        alone, *halves = (jax.tree.map(itemgetter(part), blocks) for part in parts)
+        leftovers.append(alone)
+        if count:
+            blocks = jax.vmap(_join)(*halves)
+    places = (np.cumsum(singles) - singles)[levels] + rows
+    return _absorb(
+        start, spread, jax.tree.map(lambda *parts: jnp.concatenate(parts)[places], *leftovers), counted
+    )

@@ -20,7 +20,7 @@ class Convergence(NamedTuple):
 
     @property
     def passed(self) -> np.ndarray:
-        return (self.r_hat < LARGEST_R_HAT) & (np.minimum(self.ess_bulk, self.ess_tail) >= LEAST_EFFECTIVE)
+        return (self.r_hat < LARGEST_R_HAT) & (self.ess_bulk >= LEAST_EFFECTIVE)
 
 
 def _normal_scores(samples: np.ndarray) -> np.ndarray:

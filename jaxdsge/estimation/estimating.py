@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from jaxdsge.errors import DataError, DSGEWarning, ModelError, listing
-from jaxdsge.estimation.diagnostics import bridge_sampling, convergence, harmonic_mean
+from jaxdsge.estimation.diagnostics import LEAST_EFFECTIVE, bridge_sampling, convergence, harmonic_mean
 from jaxdsge.estimation.mode import describe_mode, find_peaks, starting_points
 from jaxdsge.estimation.posterior import Posterior
 from jaxdsge.estimation.run import Run, Sampler
@@ -29,7 +29,7 @@ from jaxdsge.model.structure import Parameters
 from jaxdsge.parallel.progress import progress_bar
 
 CHECKPOINT, RESULT = "checkpoint.npz", "posterior.nc"
-LEAST_DRAWS, MORE_DRAWS, MOST_DRAWS = 500, 100, 3000  # a chain, when the run decides its own length
+LEAST_DRAWS, MORE_DRAWS, MOST_DRAWS = 500, 100, 10_000  # a chain, when the run decides its own length
 MAX_CHAINS, MAX_VALUES = 4096, 10**8
 
 
@@ -137,6 +137,13 @@ class _Keeper:
             self.next_save = now[0] + 10 * (time.perf_counter() - now[0])
 
 
+def _may_stop(positions: np.ndarray) -> bool:
+    """Whether the chains have converged, or mix so slowly that even twice the most draws would not do."""
+    found, length = convergence(positions), positions.shape[1]
+    in_reach = found.ess_bulk.min() * 2 * MOST_DRAWS / length >= LEAST_EFFECTIVE
+    return bool(found.passed.all() or (length >= MOST_DRAWS / 5 and not in_reach))
+
+
 def _sample(
     run: Run, target: Target, sampler: Sampler, draws: int | None, keeper: _Keeper, vectorise: bool, show: Any
 ) -> int:
@@ -150,7 +157,7 @@ def _sample(
                 while run.iterations < goal:
                     update(run.advance(target, sampler, goal, vectorise))
                     keeper.keep(run)
-        if draws or convergence(run.record["position"][:, first:goal]).passed.all():
+        if draws or _may_stop(run.record["position"][:, first:goal]):
             break
     return goal
 
@@ -207,7 +214,7 @@ def estimate(
 
     Args:
         parameters: values to hold fixed, even if they have a prior.
-        draws: for each chain. By default 500, and more, up to 3,000, until the chains have converged.
+        draws: for each chain. By default 500, and more, up to 10,000, until the chains have converged.
         out: a folder for the draws as they come, and for `posterior.nc`. The same call resumes a run that
             was killed and ends with the same draws; one that asks for more draws extends it.
         overwrite: replace another run in `out`.

@@ -23,9 +23,10 @@ class System(NamedTuple):
     D: Array
 
     def typical_spread(self) -> Array:
-        """A root of a state covariance that has the shocks' size and reaches every state that they do."""
+        """A root of a state covariance that has the shocks' size, and full rank on the states they reach."""
         A, B = lax.stop_gradient((self.A, self.B))
-        return invert(jnp.eye(len(A)) - _GENERIC_POINT * A)[0] @ B
+        reach = invert(jnp.eye(len(A)) - _GENERIC_POINT * A)[0] @ B
+        return jnp.c_[reach, jnp.diag(jnp.linalg.norm(reach, axis=1)) / 10]
 
 
 class Belief(NamedTuple):

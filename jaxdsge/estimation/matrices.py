@@ -19,7 +19,15 @@ def _invert(matrix: Array) -> tuple[Array, Array]:
 @jax.custom_jvp
 def invert(matrix: Array) -> tuple[Array, Array]:
     """The inverse and the log of the absolute determinant."""
-    return _invert(matrix) if len(matrix) else (matrix, jnp.zeros(()))
+    if not len(matrix):
+        return matrix, jnp.zeros(())
+    # A gradient through `scan` inlines this body and drops the rule below, so it must be differentiable too.
+    fixed = lax.stop_gradient(matrix)
+    known, log_determinant = _invert(fixed)
+    inverse = lax.custom_linear_solve(
+        lambda x: matrix @ x, jnp.eye(len(matrix)), lambda _, b: known @ b, lambda _, b: known.T @ b
+    )
+    return inverse, log_determinant + jnp.sum(known.T * (matrix - fixed))
 
 
 @invert.defjvp

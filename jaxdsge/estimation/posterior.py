@@ -76,7 +76,7 @@ class Posterior:
 
     @property
     def converged(self) -> bool:
-        """Whether every R-hat is under 1.01 and every effective sample size at least 400."""
+        """Whether every R-hat is under 1.01 and every bulk effective sample size at least 400."""
         return bool(self._convergence.passed.all())
 
     @property
@@ -98,15 +98,17 @@ class Posterior:
     def warnings(self) -> tuple[str, ...]:
         """What a reader of these results must know."""
         found, count = list(self.mode.warnings), self.sample_stats["diverging"].size
+        r_hat, bulk, tail = self._convergence
         if not self.converged:
-            r_hat, bulk, tail = self._convergence
             names = [name for name, ok in zip(self.samples, self._convergence.passed, strict=True) if not ok]
             found.append(
                 f"The chains have not converged, so do not rely on these results. The largest R-hat is "
                 f"{r_hat.max():.3f} (under {LARGEST_R_HAT} is needed) and the smallest effective sample size "
-                f"{np.minimum(bulk, tail).min():.0f} ({LEAST_EFFECTIVE} is needed). This concerns "
+                f"{bulk.min():.0f} ({LEAST_EFFECTIVE} is needed). This concerns "
                 f"{listing(names)}. Ask for more draws; a saved run carries on from where it stopped."
             )
+        elif thin := [name for name, size in zip(self.samples, tail, strict=True) if size < LEAST_EFFECTIVE]:
+            found.append(f"The 5% and 95% quantiles of {listing(thin)} rest on few effective draws.")
         if self.divergences:
             found.append(
                 f"{self.divergences} of {count} trajectories diverged, so the sampler may miss a narrow "

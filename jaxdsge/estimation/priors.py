@@ -158,7 +158,7 @@ class Prior:
         def log_unit_scale(shape: float) -> float:
             return 2 * (math.lgamma(shape) - math.lgamma(shape - 0.5))
 
-        shape = 1 + _root(lambda a: log_unit_scale(1 + a) - math.log(a) - math.log1p(ratio), 1e-300, 1e7)
+        shape = 1 + _root(lambda a: log_unit_scale(1 + a) - math.log(a) - math.log1p(ratio), 1e-30, 1e7)
         return shape, mean**2 * math.exp(log_unit_scale(shape))
 
     @cached_property

@@ -1,0 +1,36 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxdsge as dsge
+
+MODEL = dsge.load("ccf")
+
+
+@pytest.fixture(scope="module")
+def data(reference_dir):
+    return dsge.read_data(reference_dir / "data/ccf_observables.csv")
+
+
+def test_the_log_posterior_at_the_authors_mode_and_draws(reference_dir, data):
+    def terms(draw):
+        return dsge.log_likelihood(MODEL, data, draw, presample=50), dsge.log_prior(MODEL, draw)
+
+    mode = pd.read_csv(reference_dir / "data/ccf_prior_posterior.csv", index_col=0)["post_mode"]
+    draws = pd.read_csv(reference_dir / "data/ccf_posterior_draws.csv")
+    likelihood, prior = dsge.batch(terms, pd.concat([mode.to_frame().T, draws[mode.index]]))
+    assert likelihood[0] == pytest.approx(82.634525, abs=1e-6)
+    assert likelihood[0] + prior[0] == pytest.approx(52.653000, abs=1e-6)
+    np.testing.assert_allclose((likelihood + prior)[1:], draws["log_posterior"], rtol=0, atol=1e-3)
+
+
+def test_the_historical_decomposition(reference_dir, data):
+    reference = json.loads((reference_dir / "reference/chen-curdia-ferrero.json").read_text())
+    history = dsge.smooth(MODEL, data)
+    np.testing.assert_allclose(history.to_pandas()[data.columns], data, atol=1e-6)
+    for name, expected in reference["reproduced"]["history_at_median"].items():
+        parts = history.decomposition(name, since=1)
+        for shock in MODEL.shocks:
+            np.testing.assert_allclose(parts[shock], expected[f"e_{shock}"], rtol=1e-4, atol=1e-5)
