@@ -2,45 +2,27 @@
 
 import math
 from collections.abc import Callable
+from importlib.resources import files
 from typing import Any
 
 import jax
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, ndtri
 
 import jaxdsge as dsge
 from jaxdsge.models.ccf.calibration import ESTIMATED
 from jaxdsge.models.ccf.published import POSTERIOR_INTERVALS
 
-_SHARES = {"h", "omega_u", "chi_wu", "zeta_w", "zeta_p"} | {
-    name for name in ESTIMATED if name.startswith("rho_")
-}
-
-
-def matched_draws(count: int = 1000, seed: int = 0) -> pd.DataFrame:
-    """Independent draws with the published 5th, 50th and 95th percentiles of each parameter.
-
-    Each is a normal with one scale either side of the median, in logits for a share and otherwise in logs.
-    The sample is a Latin hypercube, so its percentiles match whatever the seed.
-    """
-    generator, scores = np.random.default_rng(seed), ndtri((np.arange(count) + 0.5) / count) / ndtri(0.95)
-    columns = {}
-    for name, (low, high) in POSTERIOR_INTERVALS.items():
-        forward, back = (logit, expit) if name in _SHARES else (np.log, np.exp)
-        low, middle, high = forward([low, ESTIMATED[name], high])
-        values = back(middle + scores * np.where(scores < 0, middle - low, high - middle))
-        columns[name] = generator.permutation(values)
-    return pd.DataFrame(columns)
+SEGMENTATION = {"omega_u": "Share of unrestricted households", "zeta_prime_100": "100 times the elasticity"}
 
 
 def default_draws() -> tuple[pd.DataFrame, str]:
     """The draws to use when the user gives none, and what to tell the user about them."""
-    return matched_draws(), (
-        "No --draws file was given, so the parameters are drawn independently from distributions matched to "
-        "the published posterior quantiles. These ignore the posterior's correlations, so medians and bands "
-        "are only near the paper's."
-    )
+    with files(__package__).joinpath("posterior_draws.csv").open() as file:
+        return pd.read_csv(file), (
+            "No --draws file was given, so these are 1,000 of jaxdsge's own posterior draws, from `jaxdsge "
+            "estimate ccf --data ccf_observables.csv` on the authors' data. The paper's figures use theirs."
+        )
 
 
 def posterior_draws(settings: dsge.Settings, report: dsge.Report) -> pd.DataFrame:
@@ -59,6 +41,22 @@ def posterior_draws(settings: dsge.Settings, report: dsge.Report) -> pd.DataFram
     report.settings["number_of_draws"] = len(draws)
     columns = {name: draws.get(name, float(value)) for name, value in calibration.items()}
     return pd.DataFrame(columns | dict(settings.parameters), draws.index)
+
+
+def posterior_section(settings: dsge.Settings, report: dsge.Report) -> None:
+    report.heading("The posterior")
+    levels = {"p05": 0.05, "median": 0.5, "p95": 0.95}
+    ours = settings.once(posterior_draws, report)[list(ESTIMATED)].quantile(list(levels.values()))
+    ours = ours.set_axis(list(levels)).T
+    theirs = pd.DataFrame(POSTERIOR_INTERVALS, ["p05", "p95"]).T.assign(median=pd.Series(ESTIMATED))[
+        list(levels)
+    ]
+    for name, label in SEGMENTATION.items():
+        for level in levels:
+            key = f"posterior.{name}.{level}"
+            report.result(key, ours.at[name, level], theirs.at[name, level], label=f"{label}, {level}")
+    table = ours.join(theirs.add_prefix("published ")).rename_axis("parameter")
+    report.table("posterior", table, "Quantiles of the draws, and the published ones")
 
 
 def high_segmentation(draws: pd.DataFrame) -> pd.DataFrame:

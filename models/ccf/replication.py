@@ -2,6 +2,8 @@
 
 import jaxdsge as dsge
 from jaxdsge.models.ccf.experiments import DESIGN, lsap_section, robustness_section
+from jaxdsge.models.ccf.history import history_section
+from jaxdsge.models.ccf.posterior import posterior_section
 from jaxdsge.models.ccf.recession import RECESSION, recession_section
 from jaxdsge.models.ccf.variances import variance_section
 
@@ -12,6 +14,8 @@ REPLICATION = dsge.Replication(
         "robustness": robustness_section,
         "variance": variance_section,
         "recession": recession_section,
+        "history": history_section,
+        "posterior": posterior_section,
     },
     parameters=lambda: dsge.load("ccf").parameters,
     options=DESIGN | RECESSION | {"floor": False},
