@@ -79,7 +79,8 @@ class Schedule:
                     users[operand].append(item)
                     waiting[item] += 1
                     height[operand] = max(height[operand], height[item] + 1)
-        groups, ready, urgency = [], defaultdict(list), Counter[Any]()
+        ready: defaultdict[Any, list[Node]] = defaultdict(list)
+        groups, urgency = [], Counter[Any]()
         released = [item for item in self.operands if not waiting[item]]
         while released or ready:
             for item in released:
