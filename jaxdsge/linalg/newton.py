@@ -29,7 +29,7 @@ class Root(NamedTuple):
 
 class _Search(NamedTuple):
     stage: Array
-    count: Array
+    steps: Array
     point: Array
     damping: Array
     best: Array
@@ -75,10 +75,10 @@ def _search(function: Callable[[Array], Array], guess: Array) -> _Search:
         improved = error < last.best_error
         best_error = jnp.where(improved, error, last.best_error)
         at_rounding = (best_error < ACCEPTABLE) & ~(moved & (error < last.best_error / 2))
-        stuck = ~moved | (last.count == STEPS_A_STAGE)
+        stuck = ~moved | (last.steps == STEPS_A_STAGE)
         return _Search(
             stage=jnp.where(at_rounding | (error <= EXACT), FINISHED, last.stage + stuck),
-            count=jnp.where(stuck, 0, last.count + 1),
+            steps=jnp.where(stuck, 0, last.steps + 1),
             point=jnp.where(stuck, guess, last.point + step * 0.5 ** (trials - 1)),
             damping=jnp.where(damped, last.damping * jnp.where(trials == 1, 0.4, 2.0), 1.0),
             best=jnp.where(improved, last.point, last.best),

@@ -51,7 +51,7 @@ class Solvent(NamedTuple):
 
 
 class _Attempt(NamedTuple):
-    count: Array
+    number: Array
     shift: Array
     refining: Array
     restarted: Array
@@ -175,9 +175,9 @@ def _stable_response(timing: Timing, A: Array, B: Array, known: Array) -> tuple[
         status = jnp.where(solved, _verdict(stable, unique), unsolved).astype(jnp.int32)
 
         settled = solved & ((error < ACCURATE) | last.refining | (status != Status.OK))
-        done = settled | (~near & last.restarted) | (last.count + 1 == MAX_ATTEMPTS)
+        done = settled | (~near & last.restarted) | (last.number + 1 == MAX_ATTEMPTS)
         shift = jnp.where(near, X, generic)
-        return _Attempt(last.count + 1, shift, near, last.restarted | ~near, done, response, status)
+        return _Attempt(last.number + 1, shift, near, last.restarted | ~near, done, response, status)
 
     no, zero = jnp.asarray(False), jnp.zeros((), jnp.int32)
     first = _Attempt(zero, jnp.zeros((nf, ns)), no, no, no, jnp.zeros_like(known), zero)
