@@ -1,7 +1,6 @@
 """gEconpy's side of the comparison. It runs in its own environment, in a folder that peers.py fills."""
 
 import json
-import sys
 import time
 import timeit
 from pathlib import Path
@@ -42,22 +41,21 @@ def seconds(function):
     return float(np.median(timeit.repeat(function, number=5, repeat=9)) / 5)
 
 
-if "--start-only" not in sys.argv:
-    log_density = posterior.compile_logp()
-    model = gEconpy.model_from_gcn("model.gcn", **options)
+log_density = posterior.compile_logp()
+model = gEconpy.model_from_gcn("model.gcn", **options)
 
-    def solve():
-        return model.solve_model(log_linearize=False, verbose=False, crpi=case["estimated"]["crpi"])
 
-    rows, columns = ([symbol.base_name for symbol in symbols] for symbols in (model.variables, model.shocks))
-    results |= {
-        "value": float(value),
-        "gradient": dict(
-            zip((v.name for v in posterior.continuous_value_vars), gradient.tolist(), strict=True)
-        ),
-        "impact": pd.DataFrame(solve()[1], rows, columns).to_dict(),
-        "solve_seconds": seconds(solve),
-        "value_seconds": seconds(lambda: log_density(point)),
-        "gradient_seconds": seconds(lambda: with_gradient(vector)),
-    }
+def solve():
+    return model.solve_model(log_linearize=False, verbose=False, crpi=case["estimated"]["crpi"])
+
+
+rows, columns = ([symbol.base_name for symbol in symbols] for symbols in (model.variables, model.shocks))
+results |= {
+    "value": float(value),
+    "gradient": dict(zip((v.name for v in posterior.continuous_value_vars), gradient.tolist(), strict=True)),
+    "impact": pd.DataFrame(solve()[1], rows, columns).to_dict(),
+    "solve_seconds": seconds(solve),
+    "value_seconds": seconds(lambda: log_density(point)),
+    "gradient_seconds": seconds(lambda: with_gradient(vector)),
+}
 Path("results.json").write_text(json.dumps(results))

@@ -86,10 +86,10 @@ def start_ups(bench: Bench, data: pd.DataFrame) -> dict[str, Any] | None:
             bench.absent("gEconpy (set GECONPY_PYTHON)")
             return None
         command = [os.environ["GECONPY_PYTHON"], Path(__file__).with_name("_geconpy_side.py")]
-        # gEconpy compiles for minutes the first time. It keeps its cache, so its second start is timed.
-        theirs, again = started(folder, command), started(folder, [*command, "--start-only"])
-    bench.value(f"start to first gradient, warm: gEconpy {theirs['version']}", again["start_seconds"], "s")
-    bench.ratio("start: gEconpy warm / jaxdsge cold", again["start_seconds"], cold, at_least=1)
+        # gEconpy keeps its own cache, so only the first run on a machine, of several minutes, is cold.
+        theirs = started(folder, command)
+    bench.value(f"start to first gradient: gEconpy {theirs['version']}", theirs["start_seconds"], "s")
+    bench.ratio("start: gEconpy / jaxdsge cold", theirs["start_seconds"], cold, at_least=1)
     return theirs
 
 
