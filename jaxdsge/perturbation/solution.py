@@ -22,7 +22,7 @@ from jaxdsge.status import Status, concrete, count_statuses
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
-Owner = TypeVar("Owner", bound="Solution")
+Owner = TypeVar("Owner", bound=Any)  # any result with a `status`
 
 
 def over_draws(

@@ -23,7 +23,7 @@ class Outcome(NamedTuple):
 
 
 class _History(NamedTuple):
-    """The latest image and residual, and a ring of `count` differences between earlier ones."""
+    """The latest image and residual, and a ring of `stored` differences between earlier ones."""
 
     image: Array
     residual: Array
@@ -31,11 +31,11 @@ class _History(NamedTuple):
     residuals: Array
     gram: Array
     overlaps: Array
-    count: Array
+    stored: Array
 
 
 def _remember(history: _History, image: Array, residual: Array, restart: Array) -> _History:
-    slot = jnp.maximum(history.count, 0) % MEMORY
+    slot = jnp.maximum(history.stored, 0) % MEMORY
     difference = residual - history.residual
     residuals = history.residuals.at[slot].set(difference.astype(jnp.float32))
     images = history.images.at[slot].set((image - history.image).astype(jnp.float32))
@@ -43,14 +43,14 @@ def _remember(history: _History, image: Array, residual: Array, restart: Array) 
     overlaps = (history.overlaps + products).at[slot].set(difference @ residual)
     gram = history.gram.at[slot].set(products).at[:, slot].set(products)
     return _History(
-        image, residual, images, residuals, gram, overlaps, jnp.where(restart, 0, history.count + 1)
+        image, residual, images, residuals, gram, overlaps, jnp.where(restart, 0, history.stored + 1)
     )
 
 
 def _extrapolate(history: _History) -> Array:
     """What to take off the latest image, to cancel as much of the residual as the history can."""
     lengths = jnp.sqrt(jnp.diagonal(history.gram))
-    used = (jnp.arange(MEMORY) < history.count) & (lengths > 0)
+    used = (jnp.arange(MEMORY) < history.stored) & (lengths > 0)
     scale = jnp.where(used, 1 / lengths, 0.0)
     gram = jnp.where(used[:, None] & used, scale[:, None] * history.gram * scale, 0.0)
     weights = scale * solve(gram + 1e-5 * jnp.eye(MEMORY), jnp.where(used, scale * history.overlaps, 0.0))
@@ -97,7 +97,7 @@ def fixed_point(
         restart = failed | (state.accelerated & (norm > 2 * state.norm)) | (iterations == 1)
         history = _remember(state.history, image, residual, restart)
         correction = _extrapolate(history)
-        accelerated = (history.count > 0) & (correction @ residual < damping * norm**2)
+        accelerated = (history.stored > 0) & (correction @ residual < damping * norm**2)
         best_at = jnp.where(change < state.best, iterations, state.best_at)
         stalled = (iterations >= max_iterations) | (iterations - best_at > PATIENCE)
         status = jnp.select(

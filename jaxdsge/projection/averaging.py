@@ -1,5 +1,7 @@
 """Expectations over independent states on a tensor grid, as one small matrix an axis."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -14,7 +16,7 @@ def averaging_matrices(economy: Economy, basis: Multilinear) -> list[Array]:
     count, matrices = len(roles.exogenous.unknowns), []
     for axis, shock in enumerate(roles.own_shocks or ()):
 
-        def following(value: Array, draw: Array, axis: int = axis, shock: int = shock) -> Array:
+        def following(value: Array, draw: Any, axis: int = axis, shock: int = shock) -> Array:
             shocks, exogenous = economy.factor[:, shock] * draw, economy.resting_state()[:count]
             if axis >= count:
                 return shocks[shock]

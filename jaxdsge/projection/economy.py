@@ -237,7 +237,7 @@ class Economy(eqx.Module):
             # The curvature of future policy can make a policymaker's objective concave in places, and send
             # Newton's step uphill. The Gauss-Newton step leaves that curvature out.
             downhill = solve_with([self._without_slopes(direction) for direction in along])
-            bold, safe = (self.lags([0.0] * len(state), one) for one in (step, downhill))
+            bold, safe = (self.lags([jnp.zeros(())] * len(state), one) for one in (step, downhill))
             overlap = sum(map(mul, bold, safe))
             trusted = (overlap > 0) & (overlap < BOLDEST * sum(map(mul, safe, safe)))
             step = [jnp.where(trusted, *pair) for pair in zip(step, downhill, strict=True)]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.model.definition import Model
@@ -60,7 +61,7 @@ class Roles:
         raise unknown_name("state", name, self.states)
 
 
-def _indices(mask: np.ndarray) -> Indices:
+def _indices(mask: ArrayLike) -> Indices:
     return tuple(np.flatnonzero(mask).tolist())
 
 
@@ -78,7 +79,7 @@ def _own_shocks(
 
 def _classify(structure: Structure, incidence: Incidence) -> Roles:
     calendar, size = structure.calendar, structure.calendar.extended.size
-    variables, rows = exogenous_block(incidence, incidence.before.any(axis=0))
+    variables, rows = exogenous_block(incidence, np.asarray(incidence.before.any(axis=0)))
     exogenous = Block(
         tuple(rows.tolist()), tuple(variables.tolist()), incidence.current[np.ix_(rows, variables)]
     )
@@ -103,11 +104,11 @@ def _classify(structure: Structure, incidence: Incidence) -> Roles:
         ),
         shocks=shocks,
         lagged=lagged,
-        forward=_indices(incidence.ahead.any(axis=0)[unknowns]),
+        forward=_indices(incidence.ahead[:, unknowns].any(axis=0)),
         linear_exogenous=bool(incidence.affine_current[rows].all()) and not structure.has_switches,
         affine=bool(incidence.affine_ahead.all()),
         own_shocks=_own_shocks(structure, incidence, exogenous, shocks),
-        passes=min(2, int(looks_ahead[size:].sum())),
+        passes=min(2, int(incidence.ahead[size:].any(axis=1).sum())),
     )
 
 

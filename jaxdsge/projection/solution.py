@@ -44,9 +44,8 @@ class Accuracy(Displayed):
         import pandas as pd
 
         parts = ("mean_error", "max_error", "outside", "binding")
-        return pd.concat(
-            {part: getattr(self, part).to_pandas() for part in parts}, axis=self.outside.values.ndim - 1
-        )
+        tables = {part: getattr(self, part).to_pandas() for part in parts}
+        return pd.concat(tables) if self.outside.values.ndim == 1 else pd.concat(tables, axis=1)
 
 
 class GlobalSolution(eqx.Module):

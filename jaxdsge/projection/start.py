@@ -80,7 +80,7 @@ def _slopes(economy: Economy, system: StateSpace) -> Array:
 @eqx.filter_jit
 def set_up(
     structure: Structure, roles: Roles, parameters: Parameters, limits: list, width: Any
-) -> tuple[tuple, Array, Array]:
+) -> tuple[tuple[Any, Array, Array, Array], Array, Array]:
     """The arrays of an `Economy`, the first-order slopes, and a status. No grid enters, so all share this."""
     steady, system, status = linear_solution(structure, parameters)
     unset: Any = None

@@ -27,7 +27,7 @@ from jaxdsge.status import concrete
 FORMAT = 1
 MAX_BYTES = 2**34  # unpacked
 FINGERPRINT_STATES = 16
-_RULES = {"GaussHermite": GaussHermite, "Monomial": Monomial}
+_RULES: dict[str, Any] = {"GaussHermite": GaussHermite, "Monomial": Monomial}
 
 
 _outlooks = jax.jit(jax.vmap(Economy.outlook, (None, 0)))

@@ -26,7 +26,8 @@ def _slice(solution: "GlobalSolution", along: str, state: Mapping[str, Any]) -> 
     name, *others = (solution.states[axis] for axis in solution.economy.roles.axes(along))
     if others:
         raise DSGEError(f"{along!r} is an array. Name one entry, as in {name!r}.")
-    points = np.linspace(*np.asarray(solution.bounds[name].values), POINTS)
+    low, high = np.asarray(solution.bounds[name].values)
+    points = np.linspace(low, high, POINTS)
     policy = solution.policy({**state, name: points})
     return name, {label: (points, policy[label]) for label in policy.layout.labels}
 
