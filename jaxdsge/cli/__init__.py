@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import jax
 import typer
 
-from jaxdsge.cli import convert, estimate, replicate, solve
+from jaxdsge.cli import compare, convert, estimate, replicate, solve
 from jaxdsge.compiling import speed_up_compilation
 from jaxdsge.errors import DSGEError, DSGEWarning
 
@@ -24,6 +24,7 @@ app.command()(solve.solve)
 app.command()(estimate.estimate)
 app.command()(convert.convert)
 app.command()(replicate.replicate)
+app.command()(compare.compare)
 
 
 def _print_version(asked: bool) -> None:

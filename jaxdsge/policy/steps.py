@@ -87,12 +87,15 @@ def levenberg_marquardt(low: Array, high: Array) -> optax.GradientTransformation
     def update(updates: Any, state: Any, params: Any = None, **extra: Any) -> tuple[Array, Any]:
         around, damping = state
         value, curvature = extra["value"], extra["curvature"]
-        if curvature is None:
-            curvature = _secant_curvature(around, params, updates)
-        better = value < around.value
+        better, learnt = value < around.value, _secant_curvature(around, params, updates)
+        # Gauss-Newton curvature leaves out a term that matters once the misses stop shrinking
+        # (Fletcher and Xu 1987). Then it is corrected along each step, even one that is withdrawn.
+        corrected = jnp.isfinite(value) & (curvature is not None)
+        curvature = learnt if curvature is None else jnp.where(value < 0.8 * around.value, curvature, learnt)
         kept = (around.value - value) / around.gain(params - around.point)
         eased = jnp.where(kept > 0.75, damping / 10, jnp.where(kept < 0.25, 2 * damping, damping))
         damping = jnp.where(better, jnp.maximum(eased, LEAST_DAMPING), jnp.maximum(5 * damping, 1e-3))
+        around = around._replace(curvature=jnp.where(corrected, learnt, around.curvature))
         around = choose(better, Quadratic(params, value, updates, curvature), around)
         step = _step_in_box(around, damping, low, high)
         step = jnp.where(around.gain(step) > ROUNDING * jnp.abs(around.value), step, 0)

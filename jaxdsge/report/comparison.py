@@ -20,6 +20,7 @@ GROUP = "jaxdsge.comparisons"
 LEAST_QUARTERS, MOST_QUARTERS = 40, 200
 MULTIPLES = 2.0 ** np.linspace(-1, 1, 9)  # of each model's elasticity
 MIDDLE = len(MULTIPLES) // 2
+DWARFS = 8  # times the largest response of any other model
 LABELS = {"output": "Output", "inflation": "Inflation", "long_yield": "Long yield"}
 UNITS = {"output": "percent", "inflation": "annualised percent", "long_yield": "basis points"}
 _AXIS_UNITS = {name: unit.capitalize() for name, unit in UNITS.items()}
@@ -78,6 +79,7 @@ class Comparison:
             annualised basis points.
         elasticity: The parameter that governs segmentation.
         mapping: How the programme enters the model and what the elasticity means, in a few sentences.
+        caveat: What readers of the results must not miss.
     """
 
     title: str
@@ -85,6 +87,7 @@ class Comparison:
     responses: Callable[[Model, Purchases, Mapping[str, Any]], Mapping[str, Any]]
     elasticity: str
     mapping: str
+    caveat: str = ""
 
 
 def _find(names: Sequence[str]) -> dict[str, Comparison]:
@@ -124,14 +127,30 @@ def _add_peaks(report: Report, titles: Mapping[str, str], peaks: Mapping[str, Ma
     report.table("peaks", table, "Each response where it is furthest from zero", decimals=3)
 
 
-def _by_model(titles: Mapping[str, str], series: Mapping[str, Mapping[str, Any]]) -> dict[str, dict]:
-    return {name: {titles[model]: found[name] for model, found in series.items()} for name in LABELS}
+def _divisors(peaks: Mapping[str, Mapping[str, Any]]) -> dict[str, int]:
+    """A power of ten for a model whose responses would flatten all the others' lines, and otherwise one."""
+    sizes = np.nan_to_num(np.abs([[found[name][MIDDLE] for name in LABELS] for found in peaks.values()]))
+    divisors = {}
+    for index, model in enumerate(peaks):
+        others = np.delete(sizes, index, axis=0).max(axis=0, initial=0)
+        ratios = sizes[index] / np.where(others > 1e-9, others, np.inf)
+        divisors[model] = 10 ** int(np.ceil(np.log10(ratios.max() / 2))) if np.median(ratios) > DWARFS else 1
+    return divisors
+
+
+def _by_model(titles: Mapping[str, str], series: Mapping[str, Mapping], peaks: Mapping) -> dict[str, dict]:
+    lines: dict[str, dict] = {name: {} for name in LABELS}
+    for model, divisor in _divisors(peaks).items():
+        label = titles[model] + (f", divided by {divisor:,}" if divisor > 1 else "")
+        for name in LABELS:
+            lines[name][label] = series[model][name] / divisor
+    return lines
 
 
 def _add_elasticities(report: Report, titles: Mapping[str, str], peaks: Mapping[str, Mapping]) -> None:
     report.heading("How the effects depend on segmentation")
     figure = plot_lines(
-        _by_model(titles, peaks),
+        _by_model(titles, peaks, peaks),
         x=MULTIPLES,
         labels=LABELS,
         unit=_AXIS_UNITS,
@@ -156,13 +175,18 @@ def compare(purchases: Purchases | None = None, models: Sequence[str] = ()) -> R
         f"{purchases.exit}, and the policy rate stays put for {purchases.guidance}. All of it is announced "
         "and believed in quarter 0. Responses are deviations from the steady state, to first order."
     )
+    for comparison in comparisons.values():
+        if comparison.caveat:
+            report.note(comparison.caveat)
     runs = {name: _run(comparison, purchases, report) for name, comparison in comparisons.items()}
     paths = {model: {name: rows[MIDDLE] for name, rows in run.items()} for model, (_, run) in runs.items()}
     peaks = {
         model: {n: STATISTICS["peak"](rows) for n, rows in run.items()} for model, (_, run) in runs.items()
     }
     axes: dict[str, Any] = {"labels": LABELS, "unit": _AXIS_UNITS, "xlabel": "Quarters", "zero_line": True}
-    report.figure("responses", plot_lines(_by_model(titles, paths), **axes), "Responses to the programme.")
+    report.figure(
+        "responses", plot_lines(_by_model(titles, paths, peaks), **axes), "Responses to the programme."
+    )
     _add_peaks(report, titles, peaks)
     frames = {model: pd.DataFrame(series) for model, series in paths.items()}
     report.table("responses", pd.concat(frames, names=["model", "quarter"]), show=False)

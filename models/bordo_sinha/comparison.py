@@ -1,0 +1,19 @@
+"""The model's part in `jaxdsge compare`."""
+
+from dataclasses import replace
+
+import jaxdsge as dsge
+from jaxdsge.models.bordo_sinha import HIGH_SEGMENTATION, ILLUSTRATION
+from jaxdsge.models.ccf.comparison import COMPARISON as CCF
+
+COMPARISON = replace(
+    CCF,
+    title="Bordo and Sinha",
+    # The equations are the same, so the two share their compiled code.
+    model=lambda: dsge.load("ccf").replace(parameters=HIGH_SEGMENTATION),
+    mapping=(
+        "The equations, the mapping and zeta_prime_100 are those of Chen, Cúrdia and Ferrero, but half of "
+        "all households can hold only long bonds, in place of 5 percent. The programme is announced, unlike "
+        f"that of 1932. {ILLUSTRATION}"
+    ),
+)
