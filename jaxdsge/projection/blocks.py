@@ -11,18 +11,17 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
 AXIS = "nodes"
-CPU_BLOCK = 4096  # nodes whose working values stay in one core's cache
+# Large blocks launch fewer kernels. Small ones let most nodes stop while a few take more Newton steps.
+CPU_BLOCK, FEWEST_BLOCKS = 4096, 12
 GRANULE = 64  # a loop is vectorised only if its length splits evenly between threads
 CPU_NUMBERS, DEVICE_NUMBERS = 2**20, 2**26  # in the largest working array of a block
 
 
-def block_size(numbers: int) -> int:
+def block_size(numbers: int, nodes: int = 0) -> int:
     """How many nodes to take at once, if each works on this many `numbers`: a power of two."""
-    most = (
-        min(CPU_BLOCK, CPU_NUMBERS // numbers)
-        if jax.default_backend() == "cpu"
-        else DEVICE_NUMBERS // numbers
-    )
+    most = DEVICE_NUMBERS // numbers
+    if jax.default_backend() == "cpu":
+        most = min(max(CPU_BLOCK, nodes // FEWEST_BLOCKS), CPU_NUMBERS // numbers)
     return 1 << max(most.bit_length() - 1, 0)
 
 

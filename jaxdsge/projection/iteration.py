@@ -29,7 +29,7 @@ def numbers_a_node(economy: Economy) -> int:
 
 def _block(economy: Economy) -> int:
     unknowns = len(economy.roles.endogenous.unknowns)
-    return block_size(unknowns**2 if economy.separable else numbers_a_node(economy))
+    return block_size(unknowns**2 if economy.separable else numbers_a_node(economy), economy.basis.size)
 
 
 def _sweeper(economy: Economy, block: int, mesh: Mesh | None) -> Callable:
