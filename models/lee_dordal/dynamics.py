@@ -113,7 +113,9 @@ def bound_section(settings: dsge.Settings, report: dsge.Report) -> None:
         )
         if key == "loan_taste":
             report.figure(
-                "figure-S3.3", _plot(settings, steady, paths), "Figure S3.3. The same, with mixed policy."
+                "figure-S3.3",
+                _plot(settings, steady, paths),
+                "Figure S3.3. With mixed policy, by shortest spells.",
             )
         spells[key] = {name: int(path.binding[BOUND].sum()) for name, path in paths.items()}
         for name, count in spells[key].items():

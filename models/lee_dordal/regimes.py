@@ -42,7 +42,7 @@ def bound_statistics(path: dsge.PiecewisePath, loss: Weights) -> pd.DataFrame:
     resampled = pd.DataFrame([_statistics(binding[at], spells[at], logs[at], loss) for at in picks])
     table = pd.DataFrame({"obtained": _statistics(binding, spells, logs, loss)}, TABLE_1.index)
     table["standard error"] = resampled.std().to_numpy()
-    table.loc["verified"] = 100 * np.mean(path.verified), np.nan
+    table.loc["verified"] = 100 * np.asarray(path.verified).mean(), np.nan
     return table
 
 
