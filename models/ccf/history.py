@@ -41,7 +41,7 @@ def history_section(settings: dsge.Settings, report: dsge.Report) -> None:
             {name: medians[name]},
             totals={name: np.median(paths.values.sum(axis=-1), axis=0)},
             x=data.index,
-            labels=SHOCKS | {name: model.labels[name]},
+            labels=SHOCKS | {name: model.labels[name], "initial conditions": "Initial conditions"},
             unit="Percent a quarter",
         )
         report.figure(f"history_{name}", figure, f"{model.labels[name]}, by shock.")

@@ -27,10 +27,19 @@ def test_the_log_posterior_at_the_authors_mode_and_draws(reference_dir, data):
 
 
 def test_the_historical_decomposition(reference_dir, data):
+    """The reference is in annualised percent."""
     reference = json.loads((reference_dir / "reference/chen-curdia-ferrero.json").read_text())
     history = dsge.smooth(MODEL, data)
     np.testing.assert_allclose(history.to_pandas()[data.columns], data, atol=1e-6)
     for name, expected in reference["reproduced"]["history_at_median"].items():
         parts = history.decomposition(name, since=1)
         for shock in MODEL.shocks:
-            np.testing.assert_allclose(parts[shock], expected[f"e_{shock}"], rtol=1e-4, atol=1e-5)
+            np.testing.assert_allclose(4 * parts[shock], expected[f"e_{shock}"], rtol=1e-4, atol=1e-5)
+
+
+def test_the_history_section_adds_up_to_the_data(reference_dir, data, tmp_path):
+    (tmp_path / "draws.csv").write_text("omega_u\n0.95\n")
+    files = {"data": reference_dir / "data/ccf_observables.csv", "draws": tmp_path / "draws.csv"}
+    dsge.replicate("ccf", only="history", **files).write(tmp_path / "out")
+    parts = pd.read_csv(tmp_path / "out/history.csv", index_col=[0, 1]).loc["rL"]
+    np.testing.assert_allclose(np.diff(parts.sum(axis=1)), np.diff(data["rL"]), atol=1e-6)

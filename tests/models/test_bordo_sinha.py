@@ -1,0 +1,61 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxdsge as dsge
+from jaxdsge.models.bordo_sinha import programmes, replication
+from jaxdsge.models.ccf.programme import peaks
+
+MODEL = dsge.load("bordo-sinha")
+
+
+def simulate(beliefs):
+    """With the draws' shape that the replication has, so that it is compiled once."""
+    effects = dsge.batch(replication._simulate, pd.DataFrame({"omega_u": [0.5]}), args=(beliefs,))
+    return {name: values[0] for name, values in effects.items()}
+
+
+def test_it_is_ccf_with_more_segmentation():
+    ccf = dsge.load("ccf")
+    assert MODEL.structure.function is ccf.structure.function
+    assert dict(MODEL.parameters) == {**ccf.parameters, "omega_u": 0.5}
+    assert list(MODEL.estimation.priors) == list(ccf.estimation.priors)
+
+
+def test_the_announced_programmes_match_the_reference(reference_dir):
+    found = json.loads((reference_dir / "reference/chen-curdia-ferrero.json").read_text())
+    expected = found["reproduced"]["illustration_1932"]
+    report = dsge.replicate("bordo-sinha")
+    for name, theirs in (
+        ("announced", expected["short_programme"]["peaks"]),
+        ("lsap", expected["baseline_programme_peaks"]["0.5"]),
+    ):
+        for ours, key in {
+            "output_growth": "dY",
+            "output": "Y",
+            "inflation": "pi",
+            "risk_premium": "RP_bp",
+        }.items():
+            assert report.results[f"purchases.{name}.peak_{ours}"]["obtained"] == pytest.approx(
+                theirs[key], rel=1e-5
+            )
+    assert all(result["published"] is None for result in report.results.values())
+    assert "illustration" in report.notes[0]
+
+
+def test_surprises_buy_the_same_and_are_not_anticipated():
+    short = programmes.purchases_of_1932()
+    surprise, announced = simulate(programmes.as_surprises(short)), simulate(programmes.as_announced(short))
+    np.testing.assert_allclose(surprise["long_debt"][:4], [-12.5, -25, 0, 0], atol=1e-8)
+    np.testing.assert_allclose(surprise["policy_rate"][:4], 0, atol=1e-8)
+    assert 0 < peaks(surprise)["output"] < peaks(announced)["output"]
+    larger = short._replace(long_debt=short.long_debt.at[1].set(-0.9))
+    assert simulate(programmes.as_surprises(larger))["output"][0] == surprise["output"][0]
+
+
+def test_the_interwar_data_have_a_likelihood_with_their_gaps(reference_dir):
+    data = dsge.read_data(reference_dir / "data/interwar.csv")
+    assert data["debt_ratio"].isna().all()
+    assert np.isfinite(dsge.log_likelihood(MODEL, data, MODEL.estimation.initial_values, presample=None))
