@@ -6,8 +6,6 @@ import jax
 import jaxlib
 import platformdirs
 
-__all__ = ["speed_up_compilation"]
-
 # The older code generator is about three times quicker on graphs of many scalars, and its code is as
 # fast. XLA aborts on a flag that it does not know, and later releases have dropped this one.
 QUICK_GENERATOR = "--xla_cpu_use_fusion_emitters"

@@ -3,19 +3,6 @@
 import difflib
 from collections.abc import Iterable
 
-__all__ = [
-    "ConvergenceError",
-    "DSGEError",
-    "DSGEWarning",
-    "DataError",
-    "IndeterminacyError",
-    "ModelError",
-    "NoStableSolutionError",
-    "SolutionError",
-    "SteadyStateError",
-    "UnknownNameError",
-]
-
 
 class DSGEError(Exception):
     """The base of every error that a user can cause."""

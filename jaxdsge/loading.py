@@ -11,8 +11,6 @@ from typing import Any
 from jaxdsge.errors import DSGEError, ModelError, listing, unknown_name
 from jaxdsge.model.definition import Model
 
-__all__ = ["available_models", "load"]
-
 ENTRY_POINT_GROUP = "jaxdsge.models"
 
 

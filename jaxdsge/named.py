@@ -17,7 +17,6 @@ from jaxdsge.status import concrete
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["Layout", "Named", "Paths", "Table"]
 
 Shape = tuple[int, ...]
 

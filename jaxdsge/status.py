@@ -12,8 +12,6 @@ import numpy as np
 from jax import Array
 from jax.extend.core import get_opaque_trace_state
 
-__all__ = ["Status", "count_statuses"]
-
 Tree = TypeVar("Tree")
 
 

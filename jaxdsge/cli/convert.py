@@ -22,7 +22,7 @@ def convert(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a file that differs.")] = False,
 ) -> None:
     """Write a Dynare .mod file as a Python model."""
-    from jaxdsge.dynare import read_mod
+    from jaxdsge.dynare.mod_file import read_mod
     from jaxdsge.io.files import write_text
 
     file = read_mod(model, parameters=parameter_overrides(set_), **model_options(None, define))

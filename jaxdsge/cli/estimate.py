@@ -56,7 +56,8 @@ def estimate(
     from jaxdsge.cli.terminal import print_table, print_text
     from jaxdsge.estimation import estimating
     from jaxdsge.estimation.specification import settings_of
-    from jaxdsge.io import match_columns, read_data
+    from jaxdsge.io.columns import match_columns
+    from jaxdsge.io.data import read_data
     from jaxdsge.report.document import results_frame
     from jaxdsge.report.estimation import posterior_report
 

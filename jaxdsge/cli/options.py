@@ -12,8 +12,8 @@ from jaxdsge.errors import DSGEError
 from jaxdsge.io.folder import check_folder, claim_folder, free_folder
 
 if TYPE_CHECKING:
-    from jaxdsge.model import Model
-    from jaxdsge.report import Report
+    from jaxdsge.model.definition import Model
+    from jaxdsge.report.document import Report
 
 
 def _pairs(*flags: str, help: str) -> Any:

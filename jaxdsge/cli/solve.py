@@ -34,7 +34,7 @@ def solve(
     """Solve a model: steady state, decision rules, moments, responses."""
     from jaxdsge.cli.terminal import print_table, print_text
     from jaxdsge.io.files import json_text
-    from jaxdsge.perturbation import solve as solve_model
+    from jaxdsge.perturbation.solving import solve as solve_model
     from jaxdsge.report.solution import Summary
 
     overrides = options.parameter_overrides(set_)

@@ -1,5 +1,1 @@
 """Batches in chunks, over cores and devices."""
-
-from jaxdsge.parallel.batching import batch
-
-__all__ = ["batch"]

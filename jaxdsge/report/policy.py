@@ -8,7 +8,9 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from jaxdsge.errors import DSGEError
-from jaxdsge.policy import DeterminacyMap, Experiment, Frontier
+from jaxdsge.policy.determinacy import DeterminacyMap
+from jaxdsge.policy.experiments import Experiment
+from jaxdsge.policy.rules import Frontier
 from jaxdsge.report.plots import Labels, Unit, _chosen, _draw_bands, _finish, _shown
 from jaxdsge.report.style import panels
 from jaxdsge.status import Status

@@ -13,7 +13,7 @@ from jaxdsge.report.plots import plot_paths, plot_variance_decomposition
 from jaxdsge.report.style import MAX_PANELS
 
 if TYPE_CHECKING:
-    from jaxdsge.model import Model
+    from jaxdsge.model.definition import Model
 
 PLOTTED = 12  # variables in a figure, and figures of responses, unless the user names them
 
