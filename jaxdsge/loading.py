@@ -38,7 +38,7 @@ def load(name_or_path: str | os.PathLike[str], **options: Any) -> Model:
         raise ModelError(f"There is no model file {path}.")
     if suffix == ".py":
         return _from_python(path, options)
-    from jaxdsge.dynare import load_mod
+    from jaxdsge.dynare.mod_file import load_mod
 
     return _call(load_mod, str(path), options, path)
 
