@@ -22,7 +22,7 @@ def speed_up_compilation() -> None:
         os.environ["XLA_FLAGS"] = f"{flags} {QUICK_GENERATOR}=false".strip()
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.02)
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         try:
             folder = platformdirs.user_cache_path("jaxdsge", appauthor=False, ensure_exists=True)
         except OSError:

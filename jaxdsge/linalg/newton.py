@@ -65,7 +65,7 @@ def _search(function: Callable[[Array], Array], guess: Array) -> _Search:
         damping = LEAST_DAMPING + jnp.where(damped, last.damping * jnp.sqrt(merit), 0)
         step = units * _damped_step(weights[:, None] * jacobian * units, weights * residuals, damping)
 
-        def shorten(trial: tuple[Array, Array]) -> tuple[Array, Array]:
+        def shorten(trial: tuple) -> tuple:
             reached = jnp.linalg.norm(weights * function(last.point + step * 0.5 ** trial[0]))
             return trial[0] + 1, reached < jnp.where(last.stage == FULL_STEPS, jnp.inf, merit)
 

@@ -145,7 +145,8 @@ class Declarations:
         return structure, frozenset(derived)
 
     def _shocks(self, parameters: Parameters) -> tuple[Layout, dict[str, Any]]:
-        shapes, sizes = {}, {}
+        shapes: dict[str, Shape] = {}
+        sizes: dict[str, Any] = {}
         for name, entry in self.shocks.items():
             with_shape = isinstance(entry, tuple) and len(entry) == 2 and isinstance(entry[1], tuple)
             size = entry[0] if with_shape else entry

@@ -20,7 +20,7 @@ def cpu_cores() -> int:
 
 def working_devices() -> list[Any]:
     """The device that `jax.default_device` has chosen, or else all of this process."""
-    chosen = jax.config.jax_default_device
+    chosen = jax.default_device.value
     if chosen is None:
         return jax.local_devices()
     return jax.local_devices(backend=chosen) if isinstance(chosen, str) else [chosen]

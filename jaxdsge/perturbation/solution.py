@@ -215,5 +215,5 @@ class Solution(eqx.Module):
 def constraint_notice(structure: Structure) -> str:
     return (
         f"The constraint {listing(structure.constraints.names)} is held on its steady-state branch, "
-        "so it never binds here. Use dsge.piecewise_path or dsge.perfect_foresight to let it bind."
+        "so it never binds here. It can in dsge.piecewise_path, perfect_foresight and solve_global."
     )
