@@ -5,6 +5,7 @@ from jaxdsge.models.ccf.experiments import DESIGN, lsap_section, robustness_sect
 from jaxdsge.models.ccf.history import history_section
 from jaxdsge.models.ccf.posterior import posterior_section
 from jaxdsge.models.ccf.recession import RECESSION, recession_section
+from jaxdsge.models.ccf.timing import timing_section
 from jaxdsge.models.ccf.variances import variance_section
 
 REPLICATION = dsge.Replication(
@@ -16,7 +17,9 @@ REPLICATION = dsge.Replication(
         "recession": recession_section,
         "history": history_section,
         "posterior": posterior_section,
+        "timing": timing_section,
     },
+    on_request=("timing",),
     parameters=lambda: dsge.load("ccf").parameters,
     options=DESIGN | RECESSION | {"floor": False},
     reads=("draws", "data"),

@@ -1,7 +1,7 @@
 """`jaxdsge replicate lee-dordal`."""
 
 import jaxdsge as dsge
-from jaxdsge.models.lee_dordal import dynamics, elasticities, regimes, runs, statics
+from jaxdsge.models.lee_dordal import dynamics, elasticities, optimal_ycc, regimes, runs, statics
 
 REPLICATION = dsge.Replication(
     "Lee and Dordal i Carreras (2024): the term structure and monetary stabilisation",
@@ -14,7 +14,9 @@ REPLICATION = dsge.Replication(
         "projections": elasticities.projections_section,
         "recovery": elasticities.recovery_section,
         "estimation": elasticities.estimation_section,
+        "optimal-ycc": optimal_ycc.optimal_ycc_section,
     },
+    on_request=("optimal-ycc",),
     parameters=lambda: dsge.load("lee-dordal", maturities=2, regime="ycc").parameters,
     options=runs.MODEL_OPTIONS | dict.fromkeys(runs.FILES, "") | regimes.OPTIONS | elasticities.OPTIONS,
     reads=("data",),

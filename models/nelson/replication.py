@@ -9,6 +9,7 @@ import pandas as pd
 
 import jaxdsge as dsge
 from jaxdsge.models.nelson.calibration import PARAMETERS
+from jaxdsge.models.nelson.elasticity import elasticity_section
 from jaxdsge.models.nelson.programme import peaks, rate_cut, responses
 from jaxdsge.models.nelson.runs import (
     OPTIONS,
@@ -223,7 +224,9 @@ REPLICATION = dsge.Replication(
         "nonlinear": nonlinear_section,
         "readings": readings_section,
         "summary": summary_section,
+        "elasticity": elasticity_section,
     },
+    on_request=("elasticity",),
     parameters=lambda: PARAMETERS,
     options=OPTIONS,
     introduction=(
