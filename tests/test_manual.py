@@ -1,0 +1,63 @@
+"""The code in the README, the docs, the examples and the notebooks runs as it stands."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import jaxdsge as dsge
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def each(paths):
+    return pytest.mark.parametrize("path", list(paths), ids=lambda path: path.name)
+
+
+def code_blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@each(page for page in PAGES if code_blocks(page))
+def test_page_runs(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "page.py").write_text("\n".join(code_blocks(path)), "utf-8")
+    assert "dsge" in runpy.run_path("page.py", run_name="__main__")
+
+
+@each(sorted((ROOT / "examples").glob("*.py")))
+def test_example_runs(path, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [str(path)])
+    runpy.run_path(str(path), run_name="__main__")
+    printed = capsys.readouterr().out
+    assert printed
+    assert not re.search(r"\bnan\b", printed)
+
+
+@each(sorted((ROOT / "gpu" / "notebooks").glob("*.ipynb")))
+def test_notebook_runs(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXDSGE_SMALL", "1")
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(path, as_version=4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    NotebookClient(notebook, timeout=500, resources={"metadata": {"path": tmp_path}}).execute()
+    assert any(
+        "image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])
+    )
+
+
+@each(PAGES)
+def test_links_lead_somewhere(path):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", path.read_text("utf-8"))
+    assert [target for target in targets if not (path.parent / target).exists()] == []
+
+
+def test_the_docs_name_every_public_name():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    assert [name for name in dsge.__all__ if not re.search(rf"[`.]{name}\b", text)] == []
