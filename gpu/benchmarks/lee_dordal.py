@@ -42,10 +42,10 @@ def run(bench: Bench) -> None:
     model = dsge.load("lee-dordal", maturities=many)
     linear = dsge.linearize(model)
     states = np.array(dsge.solve(model, warn=False).system.states)
-    jacobians = [np.asarray(matrix) for matrix in (linear.lead, linear.current, linear.lag)]
+    lead, current, lag = (np.asarray(matrix) for matrix in (linear.lead, linear.current, linear.lag))
     sides = {
         "jaxdsge, with steady state and Jacobians": lambda: dsge.solve(model, warn=False).system.policy,
-        "SciPy's ordqz": lambda: qz_policy(*jacobians, states),
+        "SciPy's ordqz": lambda: qz_policy(lead, current, lag, states),
     }
     ours, theirs = bench.compare(f"solve at {many} maturities", sides, rtol=1e-6, atol=1e-6).values()
     bench.ratio("ordqz / jaxdsge", theirs, ours, at_least=4)

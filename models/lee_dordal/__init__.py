@@ -88,7 +88,7 @@ def build(
     tau_z = _loadings("taste_factors", taste_factors, grid, first_order=1)
     parameters = calibration.PARAMETERS | _inputs(grid, yield_curve, issuance, portfolio)
     parameters |= {"tau_b": tau_b} | ({} if taste_factors is None else {"tau_z": tau_z})
-    variables = dict.fromkeys(LABELS, ()) | dict.fromkeys(ARRAY_LABELS, (size,))
+    variables: dict[str, Any] = dict.fromkeys(LABELS, ()) | dict.fromkeys(ARRAY_LABELS, (size,))
     variables |= {"taste": tau_z.shape[1:], "u_b": tau_b.shape[1:]}
     shocks = SHOCKS | {"taste": ("sigma_z", tau_z.shape[1:]), "issuance": ("sigma_b", tau_b.shape[1:])}
     if controlled:
