@@ -199,7 +199,7 @@ def _read_targets(targets: Targets, weights: Mapping[str, Any] | None) -> tuple[
 
 
 def _check_finite(values: Mapping[str, Array]) -> None:
-    if bad := [repr(name) for name, value in values.items() if not np.isfinite(concrete(value)).all()]:
+    if bad := [repr(name) for name, value in values.items() if not jnp.isfinite(value).all()]:
         raise ModelError(
             f"The model's value for the target {listing(bad)} is not finite. Look for a division by zero, "
             "the log of a negative number, or a moment of a variable with a unit root."
@@ -247,7 +247,7 @@ def calibrate(
     wanted, weighting = _read_targets(targets, weights)
     names = Layout.of("target", {name: value.shape for name, value in wanted.items()})
     values = _Values(model, layout, names, tuple(pair[0] for pair in targets.values()), solver)
-    problem = fixed, wanted, weighting, np.bool_(relative)
+    problem: tuple = fixed, wanted, weighting, np.bool_(relative)
     arguments = ends, Limits.of(max_steps, tolerance), *problem
     traced, shares = is_traced(), start_shares(starts, layout.size)
     searches, _ = batch(

@@ -135,7 +135,7 @@ class _Terms:
             except DSGEError as cause:
                 count = f"{len(failed):,} of {len(terms):,} draws fail, and a rule must work in all."
                 raise type(cause)(f"{count} In draw {failed[0]}: {cause}") from cause
-        elif not np.isfinite(concrete(self.at(fixed))).all():
+        elif not jnp.isfinite(self.at(fixed)).all():
             raise ModelError("The loss is not finite. A variable with a unit root has no finite variance.")
 
 

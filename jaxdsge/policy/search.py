@@ -82,7 +82,7 @@ def minimise(
     # The model is compiled once, inside the loop, so the first `Local` is only a placeholder.
     empty = jax.tree.map(jnp.zeros_like, jax.eval_shape(evaluate, start))
     first = start / box.scale
-    carry = first, method.init(first), first, _checked(empty), jnp.full_like(first, jnp.inf), 0, True
+    carry: tuple = first, method.init(first), first, _checked(empty), jnp.full_like(first, jnp.inf), 0, True
     *_, best, local, failed_at, steps, moving = lax.while_loop(
         lambda carry: carry[-1] & (carry[-2] < limits.max_steps), advance, carry
     )

@@ -9,6 +9,7 @@ from scipy.stats import skew
 import jaxdsge as dsge
 from jaxdsge.models.harrison import figures, published
 from jaxdsge.models.harrison.bellman import chain_means, minimise_bellman
+from jaxdsge.models.harrison.elasticities import calibration
 from jaxdsge.models.harrison.equations import PARAMETERS
 from jaxdsge.models.harrison.model import EQUILIBRIA, PAPER_NODES
 from jaxdsge.models.harrison.outcomes import WINDOWS, effects_of, surprises
@@ -238,7 +239,7 @@ def equilibria(settings: dsge.Settings, report: dsge.Report) -> None:
 _SECTIONS = (baseline, welfare, effects, entry_exit, lift_off, permanent_qe, delegation, robustness, qe_limit)
 REPLICATION = dsge.Replication(
     title="Harrison (2017): optimal quantitative easing",
-    sections={section.__name__: section for section in (*_SECTIONS, revaluation, equilibria)},
+    sections={section.__name__: section for section in (*_SECTIONS, revaluation, equilibria, calibration)},
     parameters=PARAMETERS.keys,
     options={"equilibrium": "published"}
     | dict(zip(("u_nodes", "r_nodes", "q_nodes"), PAPER_NODES, strict=True)),

@@ -133,6 +133,17 @@ def test_matches_bounded_least_squares(seed):
     np.testing.assert_allclose(fit.parameters["v"], expected, atol=1e-6)
 
 
+def test_the_best_fit_is_found_quickly_where_a_target_has_a_turning_point():
+    def humped(p):
+        a, b, c = p["v"]
+        return jnp.stack([b * (1.2 + a + 0.25 / a) / 2, b, c])
+
+    options = {"solver": no_solver, "warn": False, "start": {"v": [0.35, 3.2, 1]}, "tolerance": 1e-6}
+    fit = dsge.calibrate(PLAIN, {"v": (0.05, 5)}, {"y": (humped, [2.0, 3.2, 1.0])}, **options)
+    assert fit.converged and not fit.exact and fit.steps < 25
+    np.testing.assert_allclose(fit.parameters["v"], [0.5, (1.1 * 2 + 3.2) / (1.1**2 + 1), 1], rtol=1e-4)
+
+
 @pytest.mark.parametrize("optimizer", [optax.adam(0.05), optax.lbfgs()])
 def test_takes_any_optax_optimizer(optimizer):
     fit = linear_fit(np.eye(4, 3), [0.1, 0.7, -3, 0], (None, None), optimizer=optimizer, max_steps=2000)
