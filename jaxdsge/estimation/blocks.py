@@ -11,7 +11,7 @@ That is exact for any start, and needs no steady state of the filter.
 from collections.abc import Callable
 from functools import partial
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -79,7 +79,7 @@ def _absorb(start: Belief, spread: Array, blocks: Block, counted: np.ndarray) ->
     shift, none = spread @ spread.T, jnp.zeros((len(spread), 0))
     matrices = none, start.covariance - shift, none[:0], jnp.asarray(True)
 
-    def step(total: Block, entry: tuple[Block, Array]) -> tuple[Block, None]:
+    def step(total: Block, entry: tuple[Block, Any]) -> tuple[Block, None]:
         total = _join(total, entry[0])
         return total._replace(c=jnp.where(entry[1], total.c, 0.0)), None
 
@@ -122,7 +122,7 @@ def filter_by_doubling(system: System, data: Array, seen: Array, start: Belief, 
     order, singles, pairs, (levels, rows), counted = _schedule(len(data), presample)
     spread = system.typical_spread()
 
-    def double(blocks: Block, first: Array, count: Array, width: int) -> Block:
+    def double(blocks: Block, first: Any, count: Any, width: int) -> Block:
         halves = (
             blocks.rows(partial(lax.dynamic_slice_in_dim, start_index=at, slice_size=width))
             for at in (first, first + count)

@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from jaxdsge.estimation.diagnostics import LEAST_EFFECTIVE, bridge_sampling, con
 from jaxdsge.estimation.mode import describe_mode, find_peaks, starting_points
 from jaxdsge.estimation.posterior import Posterior
 from jaxdsge.estimation.run import Run, Sampler
-from jaxdsge.estimation.sample import Sample
+from jaxdsge.estimation.sample import Data, Sample
 from jaxdsge.estimation.specification import settings_of
 from jaxdsge.estimation.target import Target, build_target
 from jaxdsge.io.files import PathLike
@@ -196,7 +196,7 @@ def _posterior(
 
 def estimate(
     model: Model,
-    data: Mapping[str, Any],
+    data: Data,
     parameters: Parameters | None = None,
     *,
     draws: int | None = None,

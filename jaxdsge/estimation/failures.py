@@ -29,7 +29,7 @@ def check_enough_shocks(measurement: Measurement) -> None:
     room = structure.calendar.states.size + structure.shocks.size * np.arange(1, len(seen) + 1)
     room += len(measurement.names) * (measurement.start == "predicted")
     if np.any(np.cumsum(seen.sum(axis=1)) > room):
-        exact = [name for name, used in zip(measurement.names, seen.any(axis=0), strict=True) if used]
+        exact = [measurement.names[index] for index in np.flatnonzero(seen.any(axis=0))]
         raise DataError(
             f"Stochastic singularity: {len(exact)} series ({listing(exact)}) are observed without error, and "
             f"the model has {structure.shocks.size} shock{'s' * (structure.shocks.size != 1)} to move them. "

@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxdsge.errors import ModelError, listing
 from jaxdsge.estimation.kalman import Belief, System, smooth_disturbances
+from jaxdsge.estimation.sample import Data
 from jaxdsge.estimation.smoothing import History, smooth, trace_history
 from jaxdsge.model.declarations import as_number
 from jaxdsge.model.definition import Model
@@ -63,16 +64,16 @@ def _forecast(
 
 def _future_dates(dates: pd.Index, horizon: int) -> Sequence[Any]:
     if isinstance(dates, pd.PeriodIndex):
-        return [dates[-1] + step for step in range(1, horizon + 1)]
-    if isinstance(dates, pd.DatetimeIndex) and dates.inferred_freq:
-        return list(pd.date_range(dates[-1], periods=horizon + 1, freq=dates.inferred_freq)[1:])
+        return [dates[-1] + ahead for ahead in range(1, horizon + 1)]
+    if isinstance(dates, pd.DatetimeIndex) and len(dates) > 2 and (step := pd.infer_freq(dates)):
+        return list(pd.date_range(dates[-1], periods=horizon + 1, freq=step)[1:])
     first = int(dates[-1]) + 1 if pd.api.types.is_integer_dtype(dates) else len(dates)
     return range(first, first + horizon)
 
 
 def forecast(
     model: Model,
-    data: Mapping[str, Any],
+    data: Data,
     parameters: Parameters | None = None,
     *,
     horizon: int = 12,

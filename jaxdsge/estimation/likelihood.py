@@ -1,7 +1,6 @@
 """The Gaussian log likelihood of the first-order solution."""
 
 import sys
-from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,7 +15,7 @@ from jaxdsge.estimation.blocks import filter_by_doubling, filter_in_parallel
 from jaxdsge.estimation.failures import check_enough_shocks, explain_filter_failure
 from jaxdsge.estimation.kalman import Belief, Filtered, System, diffuse_log_density, filter_in_sequence
 from jaxdsge.estimation.measurement import Measurement, StateModel, measure
-from jaxdsge.estimation.sample import Sample, read_sample
+from jaxdsge.estimation.sample import Data, Sample, read_sample
 from jaxdsge.estimation.specification import Estimation, settings_of
 from jaxdsge.model.definition import Model
 from jaxdsge.model.structure import Parameters
@@ -123,7 +122,7 @@ def prepare(
 ) -> tuple[Plan, Measurement]:
     """The filter's inputs, without the series that are never seen."""
     if isinstance(sample.values, np.ndarray) and (kept := ~np.isnan(sample.values).all(axis=0)).any():
-        names = tuple(name for name, keep in zip(sample.names, kept, strict=True) if keep)
+        names = tuple(sample.names[index] for index in np.flatnonzero(kept))
         sample = sample._replace(names=names, values=sample.values[:, kept])
     measurement = measure(model, sample, settings)
     check_enough_shocks(measurement)
@@ -137,7 +136,7 @@ def _inside_numpyro_model() -> bool:
 
 def log_likelihood(
     model: Model,
-    data: Mapping[str, Any],
+    data: Data,
     parameters: Parameters | None = None,
     *,
     presample: int | None = 0,

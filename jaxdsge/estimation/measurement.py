@@ -92,7 +92,7 @@ class Measurement(eqx.Module):
         """Series by measurement errors: their standard deviations."""
         p = parameter_values(solution.steady.parameters)
         sizes = self.error_sizes | {name: p[parameter] for name, parameter in self.error_names}
-        return np.eye(len(self.names))[:, self.noisy] * jnp.array([sizes[self.names[i]] for i in self.noisy])
+        return jnp.eye(len(self.names))[:, self.noisy] * jnp.array([sizes[self.names[i]] for i in self.noisy])
 
     def _start(self, solution: Solution, system: System) -> tuple[Belief, Array | None, Array]:
         A, B = system.A, system.B
@@ -172,7 +172,8 @@ def _start_numbers(part: str, given: Any) -> Any:
 
 def _errors(model: Model, sample: Sample, settings: Estimation) -> dict[str, Any]:
     """The measurement error of each series that has one."""
-    variables, sizes = model.structure.variables, {}
+    variables = model.structure.variables
+    sizes: dict[str, Any] = {}
     for name, size in settings.measurement_error.items():
         labels = [variables.labels[index] for index in variables.indices(name)]
         if isinstance(size, str):

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,7 +14,7 @@ import pandas as pd
 from jaxdsge.errors import DSGEWarning, listing
 from jaxdsge.estimation.failures import explain_filter_failure, scale_warnings
 from jaxdsge.estimation.priors import JointPrior
-from jaxdsge.estimation.sample import Sample
+from jaxdsge.estimation.sample import Data, Sample
 from jaxdsge.estimation.specification import settings_of
 from jaxdsge.estimation.target import Target, build_target
 from jaxdsge.model.definition import Model
@@ -213,7 +212,7 @@ def describe_mode(target: Target, centre: Peak, top: Peak) -> Mode:
 
 def find_mode(
     model: Model,
-    data: Mapping[str, Any],
+    data: Data,
     parameters: Parameters | None = None,
     *,
     seed: int = 0,

@@ -52,11 +52,11 @@ class Transition(NamedTuple):
 
 
 class Round(NamedTuple):
-    """What all chains share for `count` iterations. `covariance` is the inverse of the mass matrix."""
+    """What all chains share for `length` iterations. `covariance` is the inverse of the mass matrix."""
 
     seed: int
     first: int
-    count: int
+    length: int
     covariance: np.ndarray
     tuning: bool
     target_acceptance: float
@@ -106,10 +106,11 @@ def _advance(target: Target, shared: Round, number: Array, chain: Chain) -> tupl
         acceptance = tree.sum_accept_probs / tree.num_proposals
         tuner = jnp.stack(_average(shared.target_acceptance - acceptance, tuple(chain.tuner)))
         gradient, status = tree.z_proposal_grad
-        proposal = tuple(
+        position, potential, gradient = (
             jnp.where(status == 0, new, old)
             for new, old in zip((tree.z_proposal, tree.z_proposal_pe, gradient), chain, strict=False)
         )
+        proposal = position, potential, gradient
         start_energy = chain.potential + euclidean_kinetic_energy(shared.covariance, momentum)
         energy = jnp.where(status == 0, tree.z_proposal_energy, start_energy)
         stopped_by = tree.diverging * jnp.maximum(tree.z_left_grad[1], tree.z_right_grad[1])
@@ -122,7 +123,7 @@ def _advance(target: Target, shared: Round, number: Array, chain: Chain) -> tupl
 
     vectors, scalars = jnp.zeros((ROUND, len(chain.position))), jnp.zeros(ROUND)
     blank = Transition(vectors, scalars, vectors, *[scalars] * 7)
-    return lax.fori_loop(0, shared.count, iterate, (chain, blank))
+    return lax.fori_loop(0, shared.length, iterate, (chain, blank))
 
 
 _advance_one = jax.jit(_advance)
@@ -152,4 +153,4 @@ def advance(target: Target, shared: Round, chains: Chain, vectorise: bool) -> tu
         )
     finally:
         pool.shutdown(cancel_futures=True)
-    return chains, jax.tree.map(lambda leaf: leaf[:, : shared.count], record)
+    return chains, jax.tree.map(lambda leaf: leaf[:, : shared.length], record)

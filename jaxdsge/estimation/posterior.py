@@ -69,7 +69,9 @@ class Posterior:
     def summary(self) -> pd.DataFrame:
         """A row a parameter: the prior's quantiles, the posterior, R-hat and the effective sample sizes."""
         draws, levels = self.draws, {"5%": 0.05, "median": 0.5, "95%": 0.95}
-        columns = {f"prior {name}": np.quantile(self._prior_draws, q, axis=0) for name, q in levels.items()}
+        columns: dict[str, Any] = {
+            f"prior {name}": np.quantile(self._prior_draws, q, axis=0) for name, q in levels.items()
+        }
         columns |= {"mode": list(self.mode.parameters.values()), "mean": draws.mean(), "std": draws.std()}
         columns |= {name: draws.quantile(level) for name, level in levels.items()}
         return pd.DataFrame(columns | self._convergence._asdict(), pd.Index(self.samples, name="parameter"))

@@ -141,7 +141,7 @@ class Run:
 
     def save(self, path: Path) -> None:
         groups = {"centre": self.centre._asdict(), "top": self.top._asdict(), "chains": self.chains._asdict()}
-        arrays = {
+        arrays: dict[str, Any] = {
             f"{g}.{k}": v for g, group in (groups | {"record": self.record}).items() for k, v in group.items()
         }
         arrays |= {"covariance": self.covariance, "seconds": self.seconds, "crossing": self.crossing}

@@ -15,6 +15,8 @@ from jaxdsge.io.columns import as_mapping, pair_columns
 from jaxdsge.model.definition import Model
 from jaxdsge.named import Layout
 
+Data = Mapping[str, Any] | pd.DataFrame
+
 
 class Sample(NamedTuple):
     """`values` is periods by series, with NaN for a gap. `means` is what demeaning took out."""
@@ -95,7 +97,7 @@ def _numbers(name: str, series: Any, source: str) -> Any:
 def _check_dates(dates: pd.Index, source: str) -> None:
     if isinstance(dates, pd.PeriodIndex):
         steps = np.diff(dates.asi8)  # type: ignore[attr-defined]
-        wrong = steps != dates.freq.n
+        wrong = steps != getattr(dates.freq, "n", 1)
     elif isinstance(dates, pd.DatetimeIndex):
         steps = np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
         usual = np.median(steps) if len(steps) else 0
@@ -130,7 +132,7 @@ def _window(dates: pd.Index, settings: Estimation, source: str) -> slice:
     return slice(first, stop)
 
 
-def read_sample(model: Model, data: Mapping[str, Any], settings: Estimation, *, strict: bool) -> Sample:
+def read_sample(model: Model, data: Data, settings: Estimation, *, strict: bool) -> Sample:
     """The observed series. With `strict`, each declared observable must have a column."""
     source = getattr(data, "attrs", {}).get("source", "The data")
     columns, dates = _columns(data, model.structure.variables)

@@ -1,7 +1,6 @@
 """Smoothed states and shocks, draws of them, and the historical decomposition."""
 
 import dataclasses
-from collections.abc import Mapping
 from typing import Any
 
 import equinox as eqx
@@ -17,7 +16,7 @@ from jaxdsge.estimation.kalman import smooth_disturbances
 from jaxdsge.estimation.likelihood import prepare
 from jaxdsge.estimation.matrices import pivoted_root
 from jaxdsge.estimation.measurement import Measurement, StateModel
-from jaxdsge.estimation.sample import Sample, read_sample
+from jaxdsge.estimation.sample import Data, Sample, read_sample
 from jaxdsge.estimation.specification import settings_of
 from jaxdsge.model.definition import Model
 from jaxdsge.model.inputs import as_key, check_periods
@@ -131,7 +130,7 @@ def _smooth(measurement: Measurement, parameters: Parameters, means: Array, key:
 
 def smooth(
     model: Model,
-    data: Mapping[str, Any],
+    data: Data,
     parameters: Parameters | None = None,
     *,
     key: Array | int | None = None,

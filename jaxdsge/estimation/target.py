@@ -1,6 +1,5 @@
 """The log posterior in unbounded coordinates, and the two compiled programs that evaluate it."""
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -14,7 +13,7 @@ from jaxdsge.estimation.kalman import System
 from jaxdsge.estimation.likelihood import Plan, filter_states, prepare
 from jaxdsge.estimation.measurement import Measurement
 from jaxdsge.estimation.priors import JointPrior, joint_prior
-from jaxdsge.estimation.sample import Sample, read_sample
+from jaxdsge.estimation.sample import Data, Sample, read_sample
 from jaxdsge.estimation.specification import Estimation
 from jaxdsge.model.definition import Model
 from jaxdsge.model.structure import Parameters
@@ -45,7 +44,7 @@ class Target(eqx.Module):
     prior: JointPrior = eqx.field(static=True)
     plan: Plan = eqx.field(static=True)
 
-    def parameters(self, free: Array) -> dict[str, Any]:
+    def parameters(self, free: np.ndarray) -> dict[str, Any]:
         return self.values | dict(zip(self.prior.names, self.prior.constrain(free)[0], strict=True))
 
     def terms(self, free: Array) -> Evaluation:
@@ -93,7 +92,7 @@ def _derivatives(target: Target, free: Array, weight: Array, direction: Array) -
 
 
 def build_target(
-    model: Model, data: Mapping[str, Any], parameters: Parameters | None, settings: Estimation
+    model: Model, data: Data, parameters: Parameters | None, settings: Estimation
 ) -> tuple[Target, Sample]:
     """`parameters` are held fixed, even those that have a prior."""
     values = model.resolve(parameters)

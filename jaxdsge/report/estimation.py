@@ -30,13 +30,16 @@ def _names(posterior: "Posterior", parameters: Sequence[str] | None) -> list[str
 
 
 def plot_posterior(posterior: "Posterior", parameters: Sequence[str] | None = None) -> Figure:
-    """Each parameter's prior density against a histogram of its posterior draws."""
+    """Each parameter's prior density against a histogram of its posterior draws, less the far tails."""
     from jaxdsge.estimation.priors import JointPrior
 
     names = _names(posterior, parameters)
     prior = JointPrior({name: posterior.priors[name] for name in names})
     draws, prior_draws = posterior.draws[names].to_numpy(), prior.sample(2000, 0)
-    inner = np.quantile(draws, [0.001, 0.995], axis=0)
+    low, high = np.quantile(draws, [0.25, 0.75], axis=0)
+    inner = np.clip(
+        np.quantile(draws, [0.001, 0.998], axis=0), low - 8 * (high - low), high + 8 * (high - low)
+    )
     ends = np.concatenate([inner, np.quantile(prior_draws, [0.05, 0.9], axis=0)])
     grid = np.linspace(ends.min(axis=0), ends.max(axis=0), 300)
     densities = np.exp(prior.log_densities(grid))  # type: ignore[arg-type]
@@ -93,7 +96,7 @@ def plot_forecast(
     frame = pd.DataFrame(data)
     frame = frame.iloc[: frame.index.searchsorted(forecasts.dates[0])].tail(past)
     variables = variables or [name for name in frame.columns if name in forecasts.variables]
-    shown = {"x": forecasts.dates, "lines": {"Data": frame}, "xlabel": None} | options
+    shown: dict[str, Any] = {"x": forecasts.dates, "lines": {"Data": frame}, "xlabel": None} | options
     return plot_bands(forecasts.variables, variables, **shown)
 
 

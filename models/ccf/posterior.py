@@ -18,7 +18,7 @@ SEGMENTATION = {"omega_u": "Share of unrestricted households", "zeta_prime_100":
 
 def default_draws() -> tuple[pd.DataFrame, str]:
     """The draws to use when the user gives none, and what to tell the user about them."""
-    with files(__package__).joinpath("posterior_draws.csv").open() as file:
+    with files("jaxdsge.models.ccf").joinpath("posterior_draws.csv").open() as file:
         return pd.read_csv(file), (
             "No --draws file was given, so these are 1,000 of jaxdsge's own posterior draws, from `jaxdsge "
             "estimate ccf --data ccf_observables.csv` on the authors' data. The paper's figures use theirs."
