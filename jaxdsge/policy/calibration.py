@@ -68,9 +68,9 @@ class Calibration(Optimum):
         return Table(values, self.wanted.layout, Layout.of("", ["wanted", "obtained", "miss"])).to_pandas()
 
     def _headline(self) -> str:
-        return (
-            f"{'Every target is met' if self.exact else 'The best fit was found'} after {self.steps} steps."
-        )
+        if self.exact:
+            return f"Every target is met after {self.steps} steps."
+        return f"This is the best fit seen in {self.steps} steps."
 
     def _tables(self) -> list[Any]:
         return [*super()._tables(), self.to_pandas()]
