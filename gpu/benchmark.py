@@ -13,6 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from jaxdsge.compiling import speed_up_compilation
 from jaxdsge.errors import DSGEError
 from jaxdsge.io.files import write_json
 
@@ -63,6 +64,7 @@ def run_here(area: str, quick: bool, out: Path) -> None:
     import harness
     import jax
 
+    speed_up_compilation()
     result: dict[str, Any] = {"devices": [device.device_kind for device in jax.devices()], "measurements": []}
 
     def record(entry: dict[str, Any]) -> None:

@@ -1,4 +1,4 @@
-"""Run one Python script as several JAX processes. Batches and grids then spread over all of them.
+"""Run one Python script as several JAX processes. Batches, chains and grids spread over them.
 
     python gpu/launch.py --processes 2 script.py ARGUMENTS     on this machine
     srun python gpu/launch.py --cluster script.py ARGUMENTS    one process a Slurm or MPI task

@@ -1,12 +1,16 @@
 import os
 from pathlib import Path
 
+import jax
 import matplotlib
 import pytest
 from hypothesis import settings
 
 from jaxdsge import speed_up_compilation
 
+# Compiling is most of the suite's time, and LLVM's optimiser a third of that. Child processes inherit this.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+jax.config.update("jax_disable_most_optimizations", os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] == "1")
 speed_up_compilation()
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)

@@ -13,6 +13,7 @@ import filelock
 import jax
 import numpy as np
 import pandas as pd
+from jax.experimental import multihost_utils
 
 from jaxdsge.errors import DataError, DSGEWarning, ModelError, listing
 from jaxdsge.estimation.diagnostics import LEAST_EFFECTIVE, bridge_sampling, convergence, harmonic_mean
@@ -93,6 +94,13 @@ def _resume(path: Path, identity: dict[str, Any], target: Target, overwrite: boo
             return None
         raise
     return run
+
+
+def _check_hosts_agree(run: Run | None) -> None:
+    if jax.process_count() > 1:
+        reached = multihost_utils.process_allgather(np.int64(-1 if run is None else run.iterations))
+        if np.ptp(reached):
+            raise DataError("The hosts see different saved runs. Put `out` on a disk that they all share.")
 
 
 @contextmanager
@@ -227,9 +235,12 @@ def estimate(
         raise ModelError(f"The run would hold {size:,} values, past the limit of {MAX_VALUES:,}.")
     fixed = {} if parameters is None else {name: target.values[name][()] for name, _ in parameters.items()}
     together = jax.default_backend() != "cpu" if vectorise is None else vectorise
-    with _checkpoint(out) as path:
+    with _checkpoint(out if jax.process_index() == 0 else None) as path:  # all hosts read, and one writes
         keeper, identity = _Keeper(path), _identity(target, sampler)
-        run = _resume(path, identity, target, overwrite) if path else None
+        run = (
+            None if out is None else _resume(Path(out).expanduser() / CHECKPOINT, identity, target, overwrite)
+        )
+        _check_hosts_agree(run)
         if run is None:
             with progress_bar(1, "Compiling and finding the mode", progress) as update:
                 run = Run.start(

@@ -1,4 +1,4 @@
-"""NumPyro's No-U-Turn trajectories, run in short rounds over cores or devices.
+"""NumPyro's No-U-Turn trajectories, run in short rounds over cores, devices and hosts.
 
 An iteration's randomness depends on the seed, the chain and the iteration's number alone. So the draws do
 not depend on where a run was stopped, nor on how its chains are spread.
@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.experimental import multihost_utils
 from numpyro.infer.hmc_util import IntegratorState, build_tree, dual_averaging, euclidean_kinetic_energy
 
 from jaxdsge.estimation.target import Target
@@ -135,7 +136,10 @@ def advance(target: Target, shared: Round, chains: Chain, vectorise: bool) -> tu
 
     A CPU core is fastest with one chain at a time. An accelerator takes its share of them as one batch.
     """
-    devices, numbers = jax.local_devices(), np.arange(len(chains.potential))
+    devices, count, hosts = jax.local_devices(), len(chains.potential), jax.process_count()
+    # Hosts exchange equal shares, so the last may repeat a chain.
+    share = -(-count // hosts)
+    numbers = np.minimum(jax.process_index() * share + np.arange(share), count - 1)
     groups: list[Any] = (
         np.array_split(numbers, min(len(devices), len(numbers))) if vectorise else list(numbers)
     )
@@ -153,4 +157,7 @@ def advance(target: Target, shared: Round, chains: Chain, vectorise: bool) -> tu
         )
     finally:
         pool.shutdown(cancel_futures=True)
+    if hosts > 1:
+        gathered = multihost_utils.process_allgather((chains, record), tiled=True)
+        chains, record = jax.tree.map(lambda leaf: leaf[:count], gathered)
     return chains, jax.tree.map(lambda leaf: leaf[:, : shared.length], record)
