@@ -1,5 +1,6 @@
 """Piecewise-linear paths and long simulations with occasionally binding constraints."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxdsge.errors import ConvergenceError, DSGEError, ModelError, SolutionError, listing
+from jaxdsge.errors import ConvergenceError, DSGEError, DSGEWarning, ModelError, SolutionError, listing
 from jaxdsge.model.constraints import Recorder
 from jaxdsge.model.definition import Model
 from jaxdsge.model.inputs import as_key, check_periods, initial_levels, initial_states, shock_paths
@@ -113,6 +114,17 @@ def _solve(
             raise explain_failure(structure, values, status)
         check_regimes_are_off(structure, values)
         raise _explain(status, int(np.asarray(concrete(period))), settings.horizon)
+    if (
+        not (settings.strict or status)
+        and (verified := concrete(path.verified)) is not None
+        and not verified.all()
+    ):
+        warnings.warn(
+            f"In {1 - verified.mean():.0%} of periods a constraint was held without need, so the path is no "
+            "equilibrium there and may be far from one. `.verified` marks the periods.",
+            DSGEWarning,
+            stacklevel=3,
+        )
     return path
 
 

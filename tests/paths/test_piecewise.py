@@ -69,7 +69,8 @@ def test_a_switch_that_undoes_itself_is_a_cycle_unless_the_floor_is_held():
     failed = dsge.piecewise_path(*arguments, parameters=parameters, throw=False)
     assert failed.status == dsge.Status.REGIME_CYCLE
     assert np.isnan(failed.values).all()
-    held = dsge.piecewise_path(*arguments, parameters=parameters, strict=False)
+    with pytest.warns(dsge.DSGEWarning, match="held without need"):
+        held = dsge.piecewise_path(*arguments, parameters=parameters, strict=False)
     assert held["i"].min() >= -0.5 - 1e-12
     assert not held.verified[0]
     assert held.verified[-1]
