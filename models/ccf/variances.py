@@ -71,8 +71,8 @@ def _add_shares(report: dsge.Report, shares: np.ndarray, labels: Mapping[str, st
     report.table("variance_shares", table, caption, decimals=1)
     layouts = dsge.Layout.of("variable", DECOMPOSED), dsge.Layout.of("shock", SHOCKS.values())
     horizons = [*HORIZONS, np.inf]
-    by_horizon = dsge.Table(jnp.asarray(shares), *layouts)
-    figure = dsge.plot_variance_decomposition(by_horizon, horizons=horizons, labels=labels)
+    stacked = dsge.Table(jnp.asarray(shares), *layouts)
+    figure = dsge.plot_variance_decomposition(stacked, horizons=horizons, labels=labels)
     report.figure(
         "variance_by_horizon", figure, "Shares of the forecast error's variance. Horizon 1 is the impact."
     )

@@ -27,7 +27,9 @@ def projections(frame: pd.DataFrame, horizons: int = MONTHS) -> dict[str, pd.Dat
     yields = frame[PROJECTED[2:]] / 400  # (B.1) has quarterly returns, as fractions
     spread = yields["yield_y7"] - yields["yield_m1"]
     controls = pd.concat([yields.diff().shift(-1), *(ratio.shift(lag) for lag in (1, 2, 3))], axis=1)
-    first, last = (pd.Period(date, "M").asfreq(frame.index.freq) for date in observables.SAMPLE)
+    first, last = (
+        pd.Period(date, "M").asfreq(pd.PeriodIndex(frame.index).freqstr) for date in observables.SAMPLE
+    )
     sampled = spread.where((frame.index >= first) & (frame.index <= last))
     return {
         name: dsge.local_projections(ratio, sampled, horizons, instruments=instrument, controls=controls)
@@ -125,7 +127,7 @@ def recovery_section(settings: dsge.Settings, report: dsge.Report) -> None:
         data, fixed = inputs
         solution = dsge.solve(observables.observed_model(), fixed | TRUTH, warn=False)
         paths = solution.simulate(len(data), key=0, burn_in=400)
-        simulated = pd.DataFrame({name: np.asarray(paths[name]) for name in data}, data.index)
+        simulated = pd.DataFrame({name: np.asarray(paths[name]) for name in data.columns}, data.index)
         report.text(f"{len(data)} quarters of the same series, with other parameters at their defaults.")
         _describe(report, "recovery", _sample(settings, simulated, fixed), TRUTH, "true value")
 
@@ -172,7 +174,7 @@ def estimation_section(settings: dsge.Settings, report: dsge.Report) -> None:
         for axis, (name, published) in zip(axes, PUBLISHED.items(), strict=True):
             draws = posterior.draws[name]
             grid = np.geomspace(min(draws.min(), published / 10), max(draws.max(), published * 10), 90)
-            axis.hist(draws, grid, weights=np.full(len(draws), 1 / len(draws)), label="Posterior")
+            axis.hist(draws, grid.tolist(), weights=np.full(len(draws), 1 / len(draws)), label="Posterior")
             prior = np.diff(observables.PRIORS[name].cdf(grid))
             axis.plot(np.sqrt(grid[1:] * grid[:-1]), prior, ls="--", label="Prior")
             axis.axvline(published, color="black", ls=":", lw=1, label="The paper's value")

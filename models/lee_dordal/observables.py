@@ -94,7 +94,7 @@ def require_columns(frame: pd.DataFrame, names: Sequence[str], what: str) -> pd.
 def log_ratios(shares: pd.DataFrame) -> pd.DataFrame:
     """The log of each column over the first. Buckets may be left out, but no share may be zero or less."""
     if (shares <= 0).any(axis=None):
-        date, name = (shares <= 0).stack().idxmax()
+        date, name = (shares <= 0).stack().sort_values().index[-1]
         raise dsge.DataError(f"Shares must be above zero, and {name} is {shares.at[date, name]:g} in {date}.")
     logs = shares.apply(np.log)
     return logs.iloc[:, 1:].sub(logs.iloc[:, 0], axis=0)
@@ -103,8 +103,8 @@ def log_ratios(shares: pd.DataFrame) -> pd.DataFrame:
 def read_observables(portfolio: str | Path, macro: str | Path | None = None) -> pd.DataFrame:
     """Quarterly observables over `SAMPLE`, from a file of shares and yields, and one of FRED-MD's series."""
     frame = require_columns(dsge.read_data(portfolio), [*BUCKETS, *YIELDS], "the structural estimates")
-    if frame.index.freqstr[0] == "M":
-        frame = frame[frame.index.month % 3 == 0].asfreq("Q", how="end")
+    if (dates := pd.PeriodIndex(frame.index)).freqstr[0] == "M":
+        frame = frame[dates.month % 3 == 0].asfreq("Q", how="end")
     totals = frame[list(BUCKETS)].sum(axis=1, skipna=False)
     series = [frame[list(YIELDS)] / 4, 100 * log_ratios(frame[list(BUCKETS)])]
     if (wrong := totals[abs(totals - 1) > 0.01]).size:
@@ -113,7 +113,9 @@ def read_observables(portfolio: str | Path, macro: str | Path | None = None) -> 
         )
     if macro:
         levels = require_columns(dsge.read_data(macro), list(FRED_MD.values()), "the macro series")
-        levels = levels.groupby(levels.index.asfreq("Q")).mean().set_axis(list(FRED_MD), axis=1)
+        levels = (
+            levels.groupby(pd.PeriodIndex(levels.index).asfreq("Q")).mean().set_axis(list(FRED_MD), axis=1)
+        )
         series.append((100 * levels.apply(np.log).diff()).assign(loan_rate=levels["loan_rate"] / 4))
     first, last = (pd.Period(date, "Q") for date in SAMPLE)
     data = pd.concat(series, axis=1).sort_index().loc[first:last]

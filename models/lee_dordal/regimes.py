@@ -98,7 +98,8 @@ def regimes_section(settings: dsge.Settings, report: dsge.Report) -> None:
         table = compare_regimes(model, quarters, settings.options["seed"], changes)
         report.table(name, table, caption)
         report.table(f"{name}-orderings", orderings(table), "Do the regimes rank as in the paper?")
-        for (regime, statistic), row in table.dropna(subset="published").iterrows():
+        published = table.dropna(subset="published")
+        for (regime, statistic), row in zip(published.index, published.to_dict("records"), strict=True):
             result = f"{key}.{regime}_{statistic}"
             report.result(result, row["obtained"], row["published"], UNITS[statistic], show=False)
             report.result(f"{result}_std_error", row["standard error"], unit=UNITS[statistic], show=False)

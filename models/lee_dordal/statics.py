@@ -111,7 +111,9 @@ def _comparative_statics(settings: dsge.Settings, report: dsge.Report, name: str
         {key: steady[key] for key in ("y", "c", "k", "lambda_k")}, pd.Index(values, name=name)
     )
     table = table.assign(r_k=annual(steady["r_k"]), r_g=annual(steady["r_g"]))
-    table = table.assign(spread=annual(steady["r_k"] / steady["r_hb"]), debt=steady["debt"] / steady["y"] / 4)
+    table = table.assign(
+        spread=annual(steady["r_k"] / steady["r_hb"]), debt=np.asarray(steady["debt"] / steady["y"] / 4)
+    )
     with dsge.panels([*OUTCOMES.values(), "Yields"], xlabel=name) as (figure, axes):
         for axis, key in zip(axes, OUTCOMES, strict=False):
             axis.plot(table[key])

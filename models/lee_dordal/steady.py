@@ -52,7 +52,7 @@ def nominal_growth(p: Any) -> Array:
 def _lowest_root(function: Callable[[Array], Array]) -> Array:
     """Where `function` first rises through zero along `LOG_ODDS`, or NaN, with implicit derivatives."""
 
-    def bisect(function: Callable[[Array], Array], _: Array) -> Array:
+    def bisect(function: Callable[[Any], Array], _: Array) -> Array:
         above = function(LOG_ODDS) > 0
         crossing = above[1:] & ~above[:-1]
         spacing = LOG_ODDS[1] - LOG_ODDS[0]
@@ -87,7 +87,7 @@ def _finance(p: Any, maturities: Maturities) -> dict[str, Array]:
     def debt_ratio(log_odds: Array) -> Array:
         return p.gamma_l * (1 + p.zeta_f) * jnp.exp(-log_odds) / (1 + p.zeta_cb)
 
-    def financed(log_odds: Array) -> Array:
+    def financed(log_odds: Any) -> Array:
         """(A.31): the deficit that growth pays for."""
         return debt_ratio(log_odds) * (1 - cost_of_debt * rates(log_odds)[0] / nominal_growth(p))
 
