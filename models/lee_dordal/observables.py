@@ -94,8 +94,9 @@ def require_columns(frame: pd.DataFrame, names: Sequence[str], what: str) -> pd.
 def log_ratios(shares: pd.DataFrame) -> pd.DataFrame:
     """The log of each column over the first. Buckets may be left out, but no share may be zero or less."""
     if (shares <= 0).any(axis=None):
-        date, name = (shares <= 0).stack().sort_values().index[-1]
-        raise dsge.DataError(f"Shares must be above zero, and {name} is {shares.at[date, name]:g} in {date}.")
+        row, column = np.argwhere(shares.to_numpy() <= 0)[0]
+        name, value = shares.columns[column], shares.to_numpy()[row, column]
+        raise dsge.DataError(f"Shares must be above zero, and {name} is {value:g} in {shares.index[row]}.")
     logs = shares.apply(np.log)
     return logs.iloc[:, 1:].sub(logs.iloc[:, 0], axis=0)
 
