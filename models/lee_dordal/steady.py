@@ -53,7 +53,7 @@ def _lowest_root(function: Callable[[Array], Array]) -> Array:
     """Where `function` first rises through zero along `LOG_ODDS`, or NaN, with implicit derivatives."""
 
     def bisect(function: Callable[[Any], Array], _: Array) -> Array:
-        above = function(LOG_ODDS) > 0
+        above = jax.vmap(function)(LOG_ODDS) > 0
         crossing = above[1:] & ~above[:-1]
         spacing = LOG_ODDS[1] - LOG_ODDS[0]
 

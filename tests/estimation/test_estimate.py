@@ -127,9 +127,10 @@ def test_the_file_opens_in_arviz_with_the_same_diagnostics(posterior, folder):
     assert dict(stored.posterior.sizes) == {"chain": 4, "draw": 1500}
     assert stored.sample_stats["diverging"].dtype == bool
     for name in PRIORS:
-        assert arviz.rhat(stored)[name] == pytest.approx(summary.loc[name, "r_hat"], abs=1e-6)
-        for method in ("bulk", "tail"):
-            assert arviz.ess(stored, method=method)[name] == pytest.approx(
+        assert float(arviz.rhat(stored)[name]) == pytest.approx(summary.loc[name, "r_hat"], abs=1e-6)
+        # ArviZ 1 takes other quantiles for the tails unless told.
+        for method, options in (("bulk", {}), ("tail", {"prob": (0.05, 0.95)})):
+            assert float(arviz.ess(stored, method=method, **options)[name]) == pytest.approx(
                 summary.loc[name, f"ess_{method}"], rel=0.05
             )
     pd.testing.assert_frame_equal(dsge.read_draws(folder / "posterior.nc"), posterior.draws)
