@@ -9,6 +9,8 @@ from support import exports_for_cuda
 import jaxdsge as dsge
 from jaxdsge.models.ccf import experiments, posterior, programme, published, variances
 
+pytestmark = pytest.mark.usefixtures("optimised")
+
 # Our name, the reference's name, and ours over theirs.
 SERIES = [
     ("output_growth", "dY", 1),

@@ -12,6 +12,8 @@ from jaxdsge.models.harrison.bellman import chain_means, minimise_bellman
 from jaxdsge.models.harrison.published import NO_QE, TABLE_2, TABLE_3, TABLE_4, VARIANTS
 from jaxdsge.models.harrison.runs import means
 
+pytestmark = pytest.mark.usefixtures("optimised")
+
 COARSE = (9, 41, 7)
 
 
