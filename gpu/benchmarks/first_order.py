@@ -43,8 +43,8 @@ def run(bench: Bench) -> None:
         "jaxdsge, from parameters": lambda: dsge.batch(policy, draws),
         "ordqz, from Jacobians": lambda: np.array([by_qz(*matrices, states) for matrices in jacobians]),
     }
-    # Coefficients reach 100, and a root a few millionths above the unit root costs both sides digits.
-    ours, theirs = bench.compare("CCF", sides, per=count, repeats=3, rtol=1e-6, atol=1e-5).values()
+    # Coefficients reach 70,000 in some draws, and there QZ keeps only about six digits of the smaller ones.
+    ours, theirs = bench.compare("CCF", sides, per=count, repeats=3, rtol=1e-5, atol=1e-5).values()
     bench.ratio("CCF: ordqz / jaxdsge", theirs, ours, at_least=4)
 
     count = 32 if bench.quick else 100_000
