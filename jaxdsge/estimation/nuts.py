@@ -8,7 +8,6 @@ the likelihood of the solution with the smallest roots is continuous across that
 cross it, and a proposal from beyond is rejected: a Metropolis step, which leaves the posterior exact.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -19,7 +18,8 @@ from jax.experimental import multihost_utils
 from numpyro.infer.hmc_util import IntegratorState, build_tree, dual_averaging, euclidean_kinetic_energy
 
 from jaxdsge.estimation.target import Target
-from jaxdsge.parallel.resources import cpu_cores
+from jaxdsge.parallel.resources import cpu_cores, working_devices
+from jaxdsge.parallel.threads import worker_pool
 
 ROUND = 25  # iterations between two chances to save
 MAX_TREE_DEPTH = 10
@@ -136,7 +136,7 @@ def advance(target: Target, shared: Round, chains: Chain, vectorise: bool) -> tu
 
     A CPU core is fastest with one chain at a time. An accelerator takes its share of them as one batch.
     """
-    devices, count, hosts = jax.local_devices(), len(chains.potential), jax.process_count()
+    devices, count, hosts = working_devices(), len(chains.potential), jax.process_count()
     # Hosts exchange equal shares, so the last may repeat a chain.
     share = -(-count // hosts)
     numbers = np.minimum(jax.process_index() * share + np.arange(share), count - 1)
@@ -150,13 +150,9 @@ def advance(target: Target, shared: Round, chains: Chain, vectorise: bool) -> tu
             result = jax.device_get(program(target, shared, group, jax.tree.map(lambda x: x[group], chains)))
         return result if vectorise else jax.tree.map(lambda leaf: leaf[None], result)
 
-    pool = ThreadPoolExecutor(max(len(devices), cpu_cores()))
-    try:
-        chains, record = jax.tree.map(
-            lambda *parts: np.concatenate(parts), *pool.map(run, range(len(groups)))
-        )
-    finally:
-        pool.shutdown(cancel_futures=True)
+    with worker_pool(min(len(groups), max(len(devices), cpu_cores()))) as pool:
+        results = list(pool.map(run, range(len(groups))))
+    chains, record = jax.tree.map(lambda *parts: np.concatenate(parts), *results)
     if hosts > 1:
         gathered = multihost_utils.process_allgather((chains, record), tiled=True)
         chains, record = jax.tree.map(lambda leaf: leaf[:count], gathered)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -15,6 +14,7 @@ from jaxdsge.parallel.checkpoints import Checkpoint
 from jaxdsge.parallel.kernels import chunk_program, with_status
 from jaxdsge.parallel.progress import progress_bar
 from jaxdsge.parallel.resources import cpu_capacity, cpu_cores, device_capacity, working_devices
+from jaxdsge.parallel.threads import worker_pool
 
 
 def _on_host(leaf: Any) -> Any:
@@ -125,15 +125,11 @@ class Job:
         if self.on_cpu:  # a call on no draws compiles once for all threads
             with jax.default_device(self.devices[0]):
                 self.program(self._padded(0, 1, self.capacity), np.int64(0), self.args)
-        with progress_bar(
-            sum(stop - start for start, stop in map(self._span, mine)), "draws", progress
-        ) as advance:
-            pool = ThreadPoolExecutor(self.workers)
-            try:
-                for done in pool.map(work, range(len(mine))):
-                    advance(done)
-            finally:
-                pool.shutdown(cancel_futures=True)
+        total = sum(stop - start for start, stop in map(self._span, mine))
+        workers = max(1, min(self.workers, len(mine)))
+        with progress_bar(total, "draws", progress) as advance, worker_pool(workers) as pool:
+            for done in pool.map(work, range(len(mine))):
+                advance(done)
         if jax.process_count() > 1:
             self._exchange(chunks)
         return jax.tree.unflatten(self.structure, self.results)
