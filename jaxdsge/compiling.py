@@ -1,5 +1,6 @@
 """Settings that shorten the wait for compilation. They are global, so a program has to ask for them."""
 
+import gc
 import os
 
 import jax
@@ -9,14 +10,18 @@ import platformdirs
 # The older code generator is about three times quicker on graphs of many scalars, and its code is as
 # fast. XLA aborts on a flag that it does not know, and later releases have dropped this one.
 QUICK_GENERATOR = "--xla_cpu_use_fusion_emitters"
+# Tracing makes millions of small objects that stay alive, and Python would search them again and again.
+ALLOCATIONS_A_COLLECTION = 100_000
 
 
 def speed_up_compilation() -> None:
-    """Keep compiled code between runs, and choose the quicker code generator where JAX has two.
+    """Keep compiled code between runs, choose JAX's quicker code generator, and collect garbage less often.
 
     Call it before the first computation. The cache is in the user's cache folder, unless
     `JAX_COMPILATION_CACHE_DIR` names another. The command line always does this.
     """
+    if 0 < gc.get_threshold()[0] < ALLOCATIONS_A_COLLECTION:
+        gc.set_threshold(ALLOCATIONS_A_COLLECTION)
     flags = os.environ.get("XLA_FLAGS", "")
     if jaxlib.__version__.startswith("0.10.") and QUICK_GENERATOR not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} {QUICK_GENERATOR}=false".strip()

@@ -10,6 +10,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.core import Tracer
 
 from jaxdsge.errors import ModelError, unknown_name
 from jaxdsge.status import concrete
@@ -96,10 +97,15 @@ class Layout:
         return values[..., start : start + math.prod(shape)].reshape(values.shape[:-1] + shape)
 
     def unpack(self, values: Any) -> dict[str, Any]:
+        if isinstance(values, Tracer) and self.names and not any(self.shapes):
+            # One operation in place of two a name, each of which every derivative would have to visit.
+            return dict(zip(self.names, jnp.unstack(values[..., : self.size], axis=-1), strict=True))
         return {name: self.take(values, name) for name in self.names}
 
     def pack(self, values: Mapping[str, Any]) -> Array:
         """The flat vector of a value for every name; a scalar fills an array."""
+        if self.names and not any(self.shapes) and not any(jnp.shape(values[name]) for name in self.names):
+            return jnp.stack([values[name] for name in self.names], dtype=float)
         parts = [
             jnp.broadcast_to(jnp.asarray(values[name], float), shape).reshape(-1)
             for name, shape in zip(self.names, self.shapes, strict=True)

@@ -1,18 +1,17 @@
 """The Gaussian log likelihood of the first-order solution."""
 
 import sys
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.custom_derivatives import SymbolicZero
 
 from jaxdsge.errors import unknown_name
 from jaxdsge.estimation.blocks import filter_by_doubling, filter_in_parallel
 from jaxdsge.estimation.failures import check_enough_shocks, explain_filter_failure
+from jaxdsge.estimation.guard import guarded
 from jaxdsge.estimation.kalman import Belief, Filtered, System, diffuse_log_density, filter_in_sequence
 from jaxdsge.estimation.measurement import Measurement, StateModel, measure
 from jaxdsge.estimation.sample import Data, Sample, read_sample
@@ -28,10 +27,14 @@ SHORTEST_DOUBLED = 16  # periods; a shorter stretch is not worth compiling a sec
 
 
 class Plan(NamedTuple):
-    """Which filter takes which periods: `(filter, first, stop)` in order of time."""
+    """Which filter takes which periods: `(filter, first, stop)` in order of time. A call runs them."""
 
     stretches: tuple[tuple[str, int, int], ...]
     presample: int
+
+    def __call__(self, arguments: tuple[Measurement, Parameters]) -> tuple[Array, Array]:
+        measurement, parameters = arguments
+        return filter_states(self, measurement, measurement.at(parameters))
 
 
 def plan_filters(measurement: Measurement, presample: int, method: str = "auto") -> Plan:
@@ -88,35 +91,6 @@ def filter_states(plan: Plan, measurement: Measurement, state: StateModel) -> tu
     return value, first_failure(state.status, *checks)
 
 
-def _unguarded(plan: Plan, measurement: Measurement, parameters: Parameters) -> tuple[Array, Array]:
-    return filter_states(plan, measurement, measurement.at(parameters))
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _guarded(plan: Plan, arguments: tuple[Measurement, Parameters]) -> tuple[Array, Array]:
-    value, status = _unguarded(plan, *arguments)
-    return jnp.where(status == 0, value, -jnp.inf), status
-
-
-@partial(_guarded.defjvp, symbolic_zeros=True)
-def _guarded_jvp(plan: Plan, primals: tuple, tangents: tuple) -> tuple:
-    """Take the whole gradient and then zero it on failure: a zero cotangent times NaN would still be NaN."""
-    leaves, definition = jax.tree.flatten(primals[0])
-    moving = {i: t for i, t in enumerate(jax.tree.leaves(tangents)) if not isinstance(t, SymbolicZero)}
-
-    def function(changed: dict[int, Array]) -> tuple[Array, Array]:
-        arguments = jax.tree.unflatten(definition, [changed.get(i, leaf) for i, leaf in enumerate(leaves)])
-        return _unguarded(plan, *arguments)
-
-    (value, status), slopes = jax.value_and_grad(function, has_aux=True)({i: leaves[i] for i in moving})
-    ok = status == 0
-    change = sum((jnp.sum(jnp.where(ok, slopes[i], 0.0) * moving[i]) for i in moving), jnp.zeros(()))
-    return (jnp.where(ok, value, -jnp.inf), status), (change, np.zeros((), jax.dtypes.float0))
-
-
-_log_likelihood = jax.jit(_guarded, static_argnums=0)
-
-
 def prepare(
     model: Model, sample: Sample, settings: Estimation, method: str = "auto"
 ) -> tuple[Plan, Measurement]:
@@ -159,7 +133,7 @@ def log_likelihood(
     chosen = settings_of(model, settings | {"presample": presample})
     sample = read_sample(model, data, chosen, strict=settings.get("observables") is not None)
     (plan, measurement), values = prepare(model, sample, chosen, method), model.resolve(parameters)
-    value, status = _log_likelihood(plan, (measurement, values))
+    value, status = guarded(plan, (measurement, values))
     if (reason := failure(status)) and throw and not is_traced() and not _inside_numpyro_model():
         raise explain_filter_failure(measurement, values, reason, sample.dates)
     return value

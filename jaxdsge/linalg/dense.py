@@ -27,7 +27,13 @@ def one_at_a_time(function: Callable[..., Result]) -> Callable[..., Result]:
     """
     traced_once = jax.jit(function)
     looped = sequential_vmap(traced_once)
-    return lambda *arguments: lax.platform_dependent(*arguments, cpu=looped, default=traced_once)
+
+    def call(*arguments: Any) -> Result:
+        # JAX sets the mesh inside derivative rules only, and would trace `function` again for each state.
+        with jax.sharding.use_abstract_mesh(jax.sharding.get_abstract_mesh()):
+            return lax.platform_dependent(*arguments, cpu=looped, default=traced_once)
+
+    return call
 
 
 def lu_factor(matrix: Array) -> tuple[Array, Array]:

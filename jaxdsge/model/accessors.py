@@ -2,12 +2,15 @@
 
 import operator
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.extend.core import get_opaque_trace_state
 
 from jaxdsge.errors import ModelError, unknown_name
+from jaxdsge.named import Layout
 
 MAX_OFFSET = 1000  # periods of lead or lag
 
@@ -67,6 +70,13 @@ class Dated(Values):
     @property
     def steady(self) -> Values:
         return Values(self._kind, self._names, lambda name: self._read_dated(name, None))
+
+
+def reader(layout: Layout, vector: Array) -> Callable[[str], Array]:
+    """Entries of `vector` by name. The vector is taken apart once, however often the equations read it."""
+    home, parts = get_opaque_trace_state(), cache(lambda: layout.unpack(vector))
+    # What is read inside the user's own `scan` or `vmap` must not be kept beyond it.
+    return lambda name: parts()[name] if get_opaque_trace_state() == home else layout.take(vector, name)
 
 
 def read_together(values: Dated, readings: Sequence[tuple[str, int | None]]) -> Array:

@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxdsge.errors import ModelError, listing, unknown_name
 from jaxdsge.linalg.dense import semidefinite_cholesky
-from jaxdsge.model.accessors import Dated, Stacked, Values, parameter_values, read_together
+from jaxdsge.model.accessors import Dated, Stacked, Values, parameter_values, read_together, reader
 from jaxdsge.model.constraints import Recorder, recording
 from jaxdsge.model.timing import Calendar, Reading, dated_name, shock_copy, source
 from jaxdsge.named import Layout
@@ -174,19 +174,19 @@ class Structure:
     def accessors(self, point: Point, steady: Array) -> tuple[Dated, Dated]:
         """The `x` and `e` that read from `point`."""
         calendar = self.calendar
-        dates = {1: (calendar.forward, point.ahead), 0: (calendar.extended, point.current)}
-        dates[-1] = (calendar.states, point.before)
+        layouts = {1: calendar.forward, 0: calendar.extended, -1: calendar.states, None: calendar.extended}
+        vectors = {1: point.ahead, 0: point.current, -1: point.before, None: steady}
+        readers = {step: reader(layout, vectors[step]) for step, layout in layouts.items()}
+        read_shock = reader(self.shocks, point.shocks)
 
         def variable(name: str, offset: int | None) -> Array:
-            if offset is None:
-                return calendar.extended.take(steady, name)
-            holder, step = source(name, offset)
-            return dates[step][0].take(dates[step][1], holder)
+            holder, step = (name, None) if offset is None else source(name, offset)
+            return readers[step](holder)
 
         def shock(name: str, offset: int | None) -> Array:
             if offset is None:
                 return jnp.zeros(self.shocks.place(name)[1])
-            return variable(shock_copy(name), offset) if offset else self.shocks.take(point.shocks, name)
+            return variable(shock_copy(name), offset) if offset else read_shock(name)
 
         def together(readings: Sequence[tuple[str, int | None]], of_shocks: bool = False) -> Array:
             if all(offset is None for _, offset in readings):
@@ -196,7 +196,7 @@ class Structure:
             for name, offset in readings:
                 holder, step = source(shock_copy(name) if of_shocks else name, offset or 0)
                 is_shock = of_shocks and not offset
-                within = self.shocks.indices(name) if is_shock else dates[step][0].indices(holder)
+                within = self.shocks.indices(name) if is_shock else layouts[step].indices(holder)
                 positions.append(starts[None if is_shock else step] + within)
             return jnp.concatenate(point)[np.concatenate(positions)]
 

@@ -136,3 +136,13 @@ def test_load_from_a_python_file(tmp_path):
         path.write_text(text)
         with pytest.raises(dsge.DSGEError, match=message):
             dsge.load(path)
+
+
+def test_a_variable_may_be_read_inside_a_loop_and_again_outside_it():
+    def equations(x, e, p):
+        total = jax.lax.fori_loop(0, 3, lambda _, partial: partial + 0.1 * x(-1).y, 0.0)
+        return [x.y - total - 0.2 * x(-1).y - e.u]
+
+    model = dsge.Model(equations, ["y"], {"u": 1.0}, {}, steady_state=0)
+    np.testing.assert_allclose(dsge.solve(model).irf("u", 3)["y"], [1, 0.5, 0.25])
+    assert (model.states, model.forward_looking, dsge.solve(model).shock_std["u"]) == (("y",), (), 1)
