@@ -13,17 +13,15 @@ from jaxdsge.estimation.kalman import Belief, System
 from jaxdsge.estimation.matrices import invert
 from jaxdsge.estimation.sample import Sample
 from jaxdsge.estimation.specification import Estimation, FilterStart
-from jaxdsge.linalg.quadratic import solve_quadratic
 from jaxdsge.linalg.stein import solve_lyapunov, stable_projector
 from jaxdsge.model.accessors import parameter_values
 from jaxdsge.model.declarations import as_number
 from jaxdsge.model.definition import Model
-from jaxdsge.model.steady import expand_at_steady_state
 from jaxdsge.model.structure import Parameters, Structure
 from jaxdsge.model.timing import dated_name
 from jaxdsge.named import Layout
 from jaxdsge.perturbation.solution import Solution
-from jaxdsge.perturbation.state_space import StateSpace
+from jaxdsge.perturbation.solving import unmasked_first_order
 from jaxdsge.status import Status, concrete, first_failure, unless
 
 # A root within about 1e-9 of one is a unit root, whose variance would be rounding noise.
@@ -40,17 +38,6 @@ class StateModel(NamedTuple):
     start: Belief
     diffuse: Array | None
     status: Array
-
-
-def _solve(structure: Structure, parameters: Parameters) -> Solution:
-    """As `first_order`, but without NaN on failure: the sampler steers by an indeterminate solution."""
-    (steady, linear), timing = expand_at_steady_state(structure, parameters), structure.calendar.timing
-    policy, anticipation, impact, verdict = solve_quadratic(
-        timing, linear.ahead, linear.current, linear.before, linear.shock
-    )
-    system = StateSpace(policy, impact, structure.shock_factor(steady.parameters), timing.states)
-    valid = unless(jnp.isfinite(system.factor.sum()), Status.INVALID_SHOCKS)
-    return Solution(steady, system, anticipation, first_failure(steady.status, valid, verdict))
 
 
 class Measurement(eqx.Module):
@@ -77,7 +64,7 @@ class Measurement(eqx.Module):
         return [index for index, name in enumerate(self.names) if name in named]
 
     def at(self, parameters: Parameters) -> StateModel:
-        solution = _solve(self.structure, parameters)
+        solution, _ = unmasked_first_order(self.structure, parameters)
         rule, rows, states = solution.system, self.rows, solution.system.state_rows
         noise, loading = self.noise(solution), rule.loading
         pushes = jnp.c_[loading[states], jnp.zeros((len(states), noise.shape[1]))]

@@ -3,7 +3,7 @@
 import html
 from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
@@ -39,18 +39,15 @@ def over_draws(
     return mapped
 
 
-class Solution(eqx.Module):
-    """`y - ȳ = policy (s(-1) - s̄) + impact e`, with `s` the states. All NaN unless `ok`.
+class Solved(eqx.Module):
+    """What local and global solutions both tell of their model."""
 
-    `system` holds these matrices for the extended vector, which adds auxiliary variables for long leads
-    and lags. `anticipation` is today's response to what forward-looking variables are expected to do
-    next period beyond the rule.
-    """
+    if TYPE_CHECKING:
 
-    steady: SteadyState
-    system: StateSpace
-    anticipation: Array
-    status: Array
+        @property
+        def steady(self) -> SteadyState: ...
+        @property
+        def status(self) -> Array: ...
 
     @property
     def ok(self) -> Array:
@@ -77,6 +74,20 @@ class Solution(eqx.Module):
     def parameters(self) -> dict[str, Array]:
         """The values used, derived ones too."""
         return self.steady.parameters
+
+
+class Solution(Solved):
+    """`y - ȳ = policy (s(-1) - s̄) + impact e`, with `s` the states. All NaN unless `ok`.
+
+    `system` holds these matrices for the extended vector, which adds auxiliary variables for long leads
+    and lags. `anticipation` is today's response to what forward-looking variables are expected to do
+    next period beyond the rule.
+    """
+
+    steady: SteadyState
+    system: StateSpace
+    anticipation: Array
+    status: Array
 
     @property
     def shock_std(self) -> Named:

@@ -22,19 +22,26 @@ from jaxdsge.perturbation.state_space import StateSpace
 from jaxdsge.status import Status, concrete, failure, first_failure, nan_unless, unless
 
 
-@partial(jax.jit, static_argnums=0)
-def first_order(structure: Structure, parameters: Parameters) -> tuple[Solution, Linearization]:
-    """The solution and the Jacobians behind it, for other methods to build on. It never raises."""
+def unmasked_first_order(structure: Structure, parameters: Parameters) -> tuple[Solution, Linearization]:
+    """As `first_order`, but without NaN on failure: the sampler steers by an indeterminate solution."""
     steady, linear = expand_at_steady_state(structure, parameters)
     timing = structure.calendar.timing
     solvent = solve_quadratic(timing, linear.ahead, linear.current, linear.before, linear.shock)
     factor = structure.shock_factor(steady.parameters)
-    status = first_failure(
-        steady.status, solvent.status, unless(jnp.all(jnp.isfinite(factor)), Status.INVALID_SHOCKS)
-    )
+    # The verdict comes last, so that a solution which is called indeterminate has no other fault.
+    valid = unless(jnp.all(jnp.isfinite(factor)), Status.INVALID_SHOCKS)
     system = StateSpace(solvent.policy, solvent.impact, factor, timing.states)
-    system, anticipation = nan_unless(status == Status.OK, (system, solvent.anticipation))
-    return Solution(hide_failure(steady), system, anticipation, status), linear
+    return Solution(
+        steady, system, solvent.anticipation, first_failure(steady.status, valid, solvent.status)
+    ), linear
+
+
+@partial(jax.jit, static_argnums=0)
+def first_order(structure: Structure, parameters: Parameters) -> tuple[Solution, Linearization]:
+    """The solution and the Jacobians behind it, for other methods to build on. It never raises."""
+    found, linear = unmasked_first_order(structure, parameters)
+    system, anticipation = nan_unless(found.ok, (found.system, found.anticipation))
+    return Solution(hide_failure(found.steady), system, anticipation, found.status), linear
 
 
 @partial(jax.jit, static_argnums=(0, 1))

@@ -4,17 +4,17 @@ import html
 from collections.abc import Mapping
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxdsge.errors import ModelError, listing
 from jaxdsge.io.files import PathLike
 from jaxdsge.model.declarations import as_number
+from jaxdsge.model.expansion import SteadyState
 from jaxdsge.model.inputs import as_key, check_periods, initial_levels, shock_paths
 from jaxdsge.named import Displayed, Layout, Named, Paths, Table
 from jaxdsge.perturbation.moments import Moments
-from jaxdsge.perturbation.solution import over_draws
+from jaxdsge.perturbation.solution import Solved, over_draws
 from jaxdsge.projection import simulation
 from jaxdsge.projection.economy import Economy
 from jaxdsge.projection.newton import Vector
@@ -48,7 +48,7 @@ class Accuracy(Displayed):
         return pd.concat(tables) if self.outside.values.ndim == 1 else pd.concat(tables, axis=1)
 
 
-class GlobalSolution(eqx.Module):
+class GlobalSolution(Solved):
     """Policy functions of the `states`. All NaN unless `ok`.
 
     A state is given by name, as in `{"a": 0.02, "k(-1)": 25.0}`, where `"k"` will do for `"k(-1)"`. Values
@@ -61,31 +61,13 @@ class GlobalSolution(eqx.Module):
     status: Array
 
     @property
-    def ok(self) -> Array:
-        return self.status == Status.OK
+    def steady(self) -> SteadyState:
+        return self.economy.steady
 
     @property
     def states(self) -> tuple[str, ...]:
         """Exogenous variables today, shocks that enter other equations (`e.a`), and lags (`k(-1)`)."""
         return self.economy.roles.states
-
-    @property
-    def variables(self) -> Layout:
-        return self.economy.structure.variables
-
-    @property
-    def shocks(self) -> Layout:
-        return self.economy.structure.shocks
-
-    @property
-    def steady_state(self) -> Named:
-        """The deterministic steady state."""
-        return self.economy.steady.values
-
-    @property
-    def parameters(self) -> dict[str, Array]:
-        """The values used, derived ones too."""
-        return self.economy.steady.parameters
 
     @property
     def bounds(self) -> Table:
