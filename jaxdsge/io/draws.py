@@ -38,6 +38,7 @@ def read_draws(path: PathLike, parameters: Iterable[str] | None = None) -> pd.Da
 
     Columns such as `chain` and `log_posterior` are dropped. Given the model's `parameters`, names are matched
     to them ignoring case and spaces, a misspelt name is an error and any other is left out with a warning.
+    An array has a column an entry, such as `z[0]`; stack those into `z` before passing them to a solver.
     """
     path = Path(path).expanduser()
     known = None if parameters is None else list(parameters)

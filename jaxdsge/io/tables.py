@@ -5,8 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from jaxdsge.io.files import PathLike, write_text
-
 # Where the list separator is a semicolon or a tab, a spreadsheet also starts a cell after one.
 _FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=\s*[=+\-@＝＋－＠])")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -43,8 +41,3 @@ def csv_text(table: Any) -> str:
     safe = frame if numeric else frame.astype(object).map(_inert)
     safe = safe.set_axis(_inert_labels(frame.index)).set_axis(_inert_labels(frame.columns), axis=1)
     return safe.to_csv(index=has_row_labels(frame), lineterminator="\n")
-
-
-def write_csv(path: PathLike, table: Any) -> None:
-    """Write a frame, a series or a result atomically, so that no text in it can become a formula."""
-    write_text(path, csv_text(table))

@@ -9,7 +9,7 @@ import pytest
 import jaxdsge as dsge
 from jaxdsge.io.files import atomic_path, write_json, write_text
 from jaxdsge.io.folder import RECORD, check_folder, claim_folder, free_folder, replace_files
-from jaxdsge.io.tables import write_csv
+from jaxdsge.io.tables import csv_text
 
 
 def test_an_interrupted_write_keeps_the_old_file(tmp_path):
@@ -37,7 +37,7 @@ def test_text_in_a_table_cannot_become_a_formula(tmp_path):
     frame = pd.DataFrame(
         {"=a": [-1.5, 0.1 + 0.2], "b": ["@SUM(A1)", "x;=1+1"]}, pd.Index(["+r", " -s"], name="=i")
     )
-    write_csv(tmp_path / "a.csv", frame)
+    (tmp_path / "a.csv").write_bytes(csv_text(frame).encode())
     assert list(csv.reader((tmp_path / "a.csv").read_text().splitlines())) == [
         ["'=i", "'=a", "b"],
         ["'+r", "-1.5", "'@SUM(A1)"],
@@ -46,7 +46,9 @@ def test_text_in_a_table_cannot_become_a_formula(tmp_path):
 
 
 def test_every_level_of_an_index_is_made_safe(tmp_path):
-    write_csv(tmp_path / "a.csv", pd.concat({"=e": pd.DataFrame({"c": [1.0]})}, names=["shock", "period"]))
+    (tmp_path / "a.csv").write_text(
+        csv_text(pd.concat({"=e": pd.DataFrame({"c": [1.0]})}, names=["shock", "period"]))
+    )
     assert (tmp_path / "a.csv").read_text() == "shock,period,c\n'=e,0,1.0\n"
 
 
