@@ -1,7 +1,8 @@
 """How a paper's replication plugs into `jaxdsge replicate`."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -63,6 +64,10 @@ class Replication:
         reads: Which of the files "data" and "draws" the sections use. Any other is refused.
         on_request: Sections that run only when `--only` names them.
         introduction: A paragraph under the title.
+        inputs: By section, a function `read(settings)` of its files. These run before any section, so that
+            a bad file is refused at once; the section gets the result from `settings.once(read)`.
+        neutral_options: Options that leave the experiment the paper's own, such as a sampler's length.
+            Changing any other adds a note that the published figures may not apply.
     """
 
     title: str
@@ -72,6 +77,8 @@ class Replication:
     reads: Sequence[str] = ()
     on_request: Sequence[str] = ()
     introduction: str = ""
+    inputs: Mapping[str, Callable[[Settings], Any]] = field(default_factory=dict)
+    neutral_options: Sequence[str] = ()
 
 
 def replicate(
@@ -96,10 +103,14 @@ def replicate(
     report = Report(replication.title, recorded | {"set": parameters} | options | files)
     if replication.introduction:
         report.text(replication.introduction)
-    if parameters or options != dict(replication.options):
+    neutral = {name: options[name] for name in replication.neutral_options}
+    if parameters or options != {**replication.options, **neutral}:
         report.note("Settings were changed, and the published figures are for the paper's own.")
-    for name in sections:
-        _run_section(replication.sections[name], settings, report)
+    with _warnings_as_notes(report):
+        for read in (replication.inputs[name] for name in sections if name in replication.inputs):
+            settings.once(read)
+        for name in sections:
+            replication.sections[name](settings, report)
     return report
 
 
@@ -110,7 +121,8 @@ def find_replication(paper: str) -> Replication:
     return points[paper].load()
 
 
-def _run_section(section: Callable[[Settings, Report], None], settings: Settings, report: Report) -> None:
+@contextmanager
+def _warnings_as_notes(report: Report) -> Iterator[None]:
     show = warnings.showwarning
 
     def show_and_note(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
@@ -120,7 +132,7 @@ def _run_section(section: Callable[[Settings, Report], None], settings: Settings
 
     with warnings.catch_warnings():
         warnings.showwarning = show_and_note
-        section(settings, report)
+        yield
 
 
 def _sections(replication: Replication, only: Sequence[str]) -> list[str]:

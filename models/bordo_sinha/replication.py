@@ -117,6 +117,7 @@ REPLICATION = dsge.Replication(
     sections={"estimation": estimation_section, "purchases": purchases_section},
     parameters=lambda: dsge.load("bordo-sinha").parameters,
     options={"size": -0.25, "peg": 4} | SAMPLER,
+    neutral_options=tuple(SAMPLER),
     reads=("data", "draws"),
     introduction=(
         "In the spring of 1932 the Federal Reserve bought about a billion dollars of Treasury debt, gave no "

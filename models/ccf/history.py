@@ -12,13 +12,18 @@ from jaxdsge.models.ccf.published import DECOMPOSED
 from jaxdsge.models.ccf.variances import SHOCKS
 
 
+def read_observables(settings: dsge.Settings) -> pd.DataFrame | None:
+    if settings.data is None:
+        return None
+    return dsge.match_columns(dsge.read_data(settings.data), dsge.load("ccf").estimation.observables)
+
+
 def history_section(settings: dsge.Settings, report: dsge.Report) -> None:
     report.heading("History")
-    if settings.data is None:
+    if (data := settings.once(read_observables)) is None:
         report.text("With --data, this section decomposes the history of interest rates into the shocks.")
         return
     model = dsge.load("ccf")
-    data = dsge.match_columns(dsge.read_data(settings.data), model.estimation.observables)
 
     def decompose(draw: dict[str, Any]) -> dict[str, Any]:
         parameters = {name: value for name, value in draw.items() if name != "seed"}

@@ -2,7 +2,7 @@
 
 import jaxdsge as dsge
 from jaxdsge.models.ccf.experiments import DESIGN, lsap_section, robustness_section
-from jaxdsge.models.ccf.history import history_section
+from jaxdsge.models.ccf.history import history_section, read_observables
 from jaxdsge.models.ccf.posterior import posterior_section
 from jaxdsge.models.ccf.recession import RECESSION, recession_section
 from jaxdsge.models.ccf.timing import timing_section
@@ -23,6 +23,7 @@ REPLICATION = dsge.Replication(
     parameters=lambda: dsge.load("ccf").parameters,
     options=DESIGN | RECESSION | {"floor": False},
     reads=("draws", "data"),
+    inputs={"history": read_observables},
     introduction=(
         "Some households can hold only long bonds, and the others pay a cost for them that rises with the "
         "supply. By buying long bonds the central bank lowers that cost, the long yield, and the rate that "

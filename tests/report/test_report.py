@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import warnings
 
@@ -84,3 +85,9 @@ def test_warnings_reach_the_user_and_the_page():
 def test_bad_settings_are_named(arguments, message):
     with pytest.raises(dsge.DSGEError, match=message):
         dsge.replicate(PAPER, **arguments)
+
+
+def test_only_a_change_to_the_experiment_is_noted():
+    paper = dataclasses.replace(PAPER, neutral_options=["floor"])
+    assert dsge.replicate(paper, overrides={"floor": True}).notes == []
+    assert "Settings were changed" in dsge.replicate(paper, overrides={"peg": 5}).notes[0]
