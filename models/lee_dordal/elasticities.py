@@ -16,6 +16,7 @@ TRUTH = {"kappa_b": 25.0, "kappa_s": 3.0}  # away from the priors' medians, so t
 OPTIONS = {"macro": "", "chains": 4, "warmup": 100, "nuts_draws": 400}
 # Loans and bonds as poor substitutes with large taste shocks, and as close ones with small shocks.
 OTHER_STARTS = ({"kappa_s": 0.3, "sigma_z_k": 0.01}, {"kappa_s": 50.0, "sigma_z_k": 0.0015})
+FAR_FROM_PRIOR, NEARLY_THE_PRIOR = 4.0, 0.7  # a distance and a width, in prior standard deviations
 MONTHS = 50
 PROJECTED = ["share_0_1y", "share_5_10y", "yield_m1", "yield_y7"]
 
@@ -37,17 +38,23 @@ def projections(frame: pd.DataFrame, horizons: int = MONTHS) -> dict[str, pd.Dat
     }
 
 
-def projections_section(settings: dsge.Settings, report: dsge.Report) -> None:
-    report.heading("The elasticity between maturities, by local projections")
+def read_projections(settings: dsge.Settings) -> dict[str, pd.DataFrame] | None:
+    """The projections on the --data file, by months ahead."""
     if settings.data is None:
-        report.text(f"This needs --data with monthly {', '.join(PROJECTED)}.")
-        return
+        return None
     frame = dsge.read_data(settings.data)
     months = 3 if getattr(frame.index, "freqstr", "M").startswith("Q") else 1
-    tables = {
+    return {
         name: table.set_axis(table.index * months)
         for name, table in projections(frame, MONTHS // months).items()
     }
+
+
+def projections_section(settings: dsge.Settings, report: dsge.Report) -> None:
+    report.heading("The elasticity between maturities, by local projections")
+    if (tables := settings.once(read_projections)) is None:
+        report.text(f"This needs --data with monthly {', '.join(PROJECTED)}.")
+        return
     iv = tables["iv"]
     report.note(
         "The shares are proxies: the short bucket is all privately held debt under one year, where the paper "
@@ -101,19 +108,26 @@ def _describe(
     report.result(f"{key}.r_hat", summary["r_hat"].max(), label="Largest R-hat")
     report.result(f"{key}.ess", summary.filter(like="ess").min(axis=None), label="Least effective sample")
     report.result(f"{key}.divergences", posterior.divergences, label="Divergences")
+    if not posterior.converged:
+        report.note(f"Section '{key}' needs longer chains to converge. Raise --set nuts_draws.")
+
+
+def read_series(settings: dsge.Settings) -> pd.DataFrame | None:
+    if settings.data is None:
+        return None
+    return observables.read_observables(settings.data, settings.options["macro"])
 
 
 def _inputs(settings: dsge.Settings, report: dsge.Report) -> tuple[pd.DataFrame, dict[str, Any]] | None:
     """The observables, and the parameters that are held fixed."""
-    if settings.data is None:
+    if (data := settings.once(read_series)) is None:
         report.text(f"This needs --data with {', '.join([*observables.BUCKETS, *observables.YIELDS])}.")
         return None
-    data = observables.read_observables(settings.data, settings.options["macro"])
     known = observables.observed_model().parameters
     fixed = {
         name: value for name, value in settings.parameters.items() if name in known and name not in PUBLISHED
     }
-    if not settings.options["macro"]:
+    if not set(observables.FRED_MD) & set(data):
         report.note(
             "No macro series are used, so kappa_s rests on yields alone. Add --set macro=FRED-MD.csv."
         )
@@ -130,6 +144,20 @@ def recovery_section(settings: dsge.Settings, report: dsge.Report) -> None:
         simulated = pd.DataFrame({name: np.asarray(paths[name]) for name in data.columns}, data.index)
         report.text(f"{len(data)} quarters of the same series, with other parameters at their defaults.")
         _describe(report, "recovery", _sample(settings, simulated, fixed), TRUTH, "true value")
+
+
+def identification(name: str, draws: Any) -> str:
+    """How much the data say about one elasticity, judged against its lognormal prior."""
+    prior, logs = observables.PRIORS[name], np.log(draws)
+    distance, width = (np.median(logs) - prior.loc) / prior.scale, np.std(logs) / prior.scale
+    facts = (
+        f"In logs, the posterior of {name} is {width:.2f} times as wide as its prior, and "
+        f"{abs(distance):.1f} prior standard deviations {'above' if distance > 0 else 'below'} it."
+    )
+    if abs(distance) > FAR_FROM_PRIOR:
+        near, far = ("below", "upper") if distance > 0 else ("above", "lower")
+        return f"{facts} Read it as a bound from {near}: so far out, the prior sets its {far} end."
+    return f"{facts} The data say little about it." if width > NEARLY_THE_PRIOR else facts
 
 
 def _compare_peaks(report: dsge.Report, data: pd.DataFrame, fixed: Mapping[str, Any], sampled: Point) -> None:
@@ -169,6 +197,8 @@ def estimation_section(settings: dsge.Settings, report: dsge.Report) -> None:
     )
     posterior = _sample(settings, data, fixed)
     _describe(report, "estimation", posterior, PUBLISHED, "the paper has")
+    for name in PUBLISHED:
+        report.note(identification(name, posterior.draws[name].to_numpy()))
     report.table("estimation-draws", posterior.draws, show=False)
     with dsge.panels(list(PUBLISHED), columns=2) as (figure, axes):
         for axis, (name, published) in zip(axes, PUBLISHED.items(), strict=True):

@@ -1,6 +1,8 @@
 """The yield curve and the maturity shares that the model is calibrated to: smooth defaults, or a user's."""
 
 import os
+import warnings
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -35,11 +37,15 @@ def smooth_shares(coefficients: tuple[float, ...], longest: int = PAPER_MATURITI
 
 
 def _from_file(name: str, path: str | os.PathLike[str]) -> tuple[Any, Any]:
-    frame = dsge.read_data(path).rename(columns=lambda column: str(column).strip().lower())
+    with warnings.catch_warnings():  # rows are maturities here, so an empty one is no missing period
+        warnings.filterwarnings("ignore", ".*empty rows are read as periods", dsge.DSGEWarning)
+        frame = dsge.read_data(path).dropna(how="all")
+    frame = frame.rename(columns=lambda column: "_".join(str(column).lower().split()))
     maturity = next((column for column in MATURITY_COLUMNS if column in frame), None)
-    others = [column for column in frame if column != maturity]
+    # A lone column may have any name, but for one that marks it as another input.
+    others = [column for column in frame if column not in (maturity, *chain(*COLUMNS.values()))]
     named = [column for column in COLUMNS[name] if column in frame]
-    if maturity is None or not (named or len(others) == 1):
+    if maturity is None or not (named or len(others) == len(frame.columns) - 1 == 1):
         raise dsge.DataError(
             f"For `{name}`, {path} needs a column {MATURITY_COLUMNS[0]!r} of quarters to maturity and one "
             f"called {' or '.join(map(repr, COLUMNS[name]))}. It has: {', '.join(frame.columns[:12])}."

@@ -82,8 +82,10 @@ def observed_model(maturities: int | Sequence[int] = COARSE) -> dsge.Model:
 
 
 def require_columns(frame: pd.DataFrame, names: Sequence[str], what: str) -> pd.DataFrame:
-    """The named columns of a dated frame."""
+    """The named columns of a dated frame, in whatever case it spells them."""
     source = frame.attrs.get("source", "The data")
+    spelling = {str(column).lower(): column for column in frame}
+    frame = frame.rename(columns={spelling.get(name.lower()): name for name in names if name not in frame})
     if missing := [name for name in names if name not in frame]:
         raise dsge.DataError(f"{source} has no column {', '.join(missing)}, which {what} need.")
     if not isinstance(frame.index, pd.PeriodIndex) or frame.index.freqstr[0] not in "MQ":
@@ -102,8 +104,12 @@ def log_ratios(shares: pd.DataFrame) -> pd.DataFrame:
 
 
 def read_observables(portfolio: str | Path, macro: str | Path | None = None) -> pd.DataFrame:
-    """Quarterly observables over `SAMPLE`, from a file of shares and yields, and one of FRED-MD's series."""
-    frame = require_columns(dsge.read_data(portfolio), [*BUCKETS, *YIELDS], "the structural estimates")
+    """Quarterly observables over `SAMPLE`, from a file of shares and yields, and one of FRED-MD's series.
+
+    The first file may hold those series too.
+    """
+    given = dsge.read_data(portfolio)
+    frame = require_columns(given, [*BUCKETS, *YIELDS], "the structural estimates")
     if (dates := pd.PeriodIndex(frame.index)).freqstr[0] == "M":
         frame = frame[dates.month % 3 == 0].asfreq("Q", how="end")
     totals = frame[list(BUCKETS)].sum(axis=1, skipna=False)
@@ -112,8 +118,10 @@ def read_observables(portfolio: str | Path, macro: str | Path | None = None) -> 
         raise dsge.DataError(
             f"The shares must sum to one, and sum to {wrong.iloc[0]:.4g} in {wrong.index[0]}."
         )
-    if macro:
-        levels = require_columns(dsge.read_data(macro), list(FRED_MD.values()), "the macro series")
+    if macro or any(str(column).upper() in FRED_MD.values() for column in given):
+        levels = require_columns(
+            dsge.read_data(macro) if macro else given, list(FRED_MD.values()), "the macro series"
+        )
         levels = (
             levels.groupby(pd.PeriodIndex(levels.index).asfreq("Q")).mean().set_axis(list(FRED_MD), axis=1)
         )

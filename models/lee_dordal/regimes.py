@@ -20,6 +20,7 @@ TABLE_1 = pd.DataFrame(
 UNITS = {"mean_spell": "quarters", "median_spell": "quarters", "frequency": "percent", "welfare": "percent"}
 OPTIONS = {"quarters": 20_000, "seed": 0}
 BURN_IN, BLOCKS, RESAMPLES = 500, 20, 200
+LEAST_BLOCKS_WITH_SPELLS = 5  # with fewer, resampling repeats the same spells and understates the error
 
 
 def _statistics(binding: np.ndarray, spells: np.ndarray, logs: np.ndarray, loss: Weights) -> list[float]:
@@ -42,6 +43,8 @@ def bound_statistics(path: dsge.PiecewisePath, loss: Weights) -> pd.DataFrame:
     resampled = pd.DataFrame([_statistics(binding[at], spells[at], logs[at], loss) for at in picks])
     table = pd.DataFrame({"obtained": _statistics(binding, spells, logs, loss)}, TABLE_1.index)
     table["standard error"] = resampled.std().to_numpy()
+    if sum(spells[block].any() for block in blocks) < LEAST_BLOCKS_WITH_SPELLS:
+        table.loc[["mean_spell", "median_spell"], "standard error"] = np.nan
     table.loc["verified"] = 100 * np.asarray(path.verified).mean(), np.nan
     return table
 

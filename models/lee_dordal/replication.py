@@ -19,7 +19,10 @@ REPLICATION = dsge.Replication(
     on_request=("optimal-ycc",),
     parameters=lambda: dsge.load("lee-dordal", maturities=2, regime="ycc").parameters,
     options=runs.MODEL_OPTIONS | dict.fromkeys(runs.FILES, "") | regimes.OPTIONS | elasticities.OPTIONS,
+    neutral_options=(*regimes.OPTIONS, *elasticities.OPTIONS),
     reads=("data",),
+    inputs={"projections": elasticities.read_projections}
+    | dict.fromkeys(["recovery", "estimation"], elasticities.read_series),
     introduction=(
         "Households split savings between loans and bonds, and bonds between maturities, with finite "
         "elasticities. So issuance and the central bank's holdings move yields, and the bank can control the "

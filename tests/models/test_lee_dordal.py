@@ -197,3 +197,12 @@ def test_inputs_come_from_a_file(tmp_path):
     np.testing.assert_allclose(400 * model.parameters["curve"], [2, 2.5, 3])
     with pytest.raises(dsge.DataError, match="'portfolio'"):
         dsge.load("lee-dordal", maturities=3, portfolio=path)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_file_may_have_empty_rows_but_not_stand_for_another_input(tmp_path):
+    path = tmp_path / "shares.csv"
+    path.write_text("Maturity Q,Treasury share\n1,0.6\n,\n2,0.4\n")
+    np.testing.assert_allclose(inputs.read_shares("issuance", path, Maturities.of(2)), [0.6, 0.4])
+    with pytest.raises(dsge.DataError, match="called 'yield_curve'"):
+        inputs.read_curve(path, Maturities.of(2))

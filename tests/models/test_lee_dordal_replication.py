@@ -7,6 +7,7 @@ import pytest
 import jaxdsge as dsge
 from jaxdsge.models.lee_dordal import elasticities, observables
 from jaxdsge.models.lee_dordal.regimes import compare_regimes, orderings
+from jaxdsge.models.lee_dordal.replication import REPLICATION
 from jaxdsge.models.lee_dordal.welfare import welfare
 
 
@@ -26,7 +27,10 @@ def test_table_1_has_the_exact_welfare_where_the_bound_never_binds():
     assert abs(simulated["obtained"] - welfare(model)) < 3 * simulated["standard error"] < 0.1
     assert table.loc[("mixed", "welfare"), "obtained"] == simulated["obtained"]
     assert set(orderings(table).loc["mean_spell"]) == {"no spells"}
-    bounded = compare_regimes(model, 4000)["obtained"]
+    table = compare_regimes(model, 4000)
+    assert np.isnan(table.loc[("ycc", "mean_spell"), "standard error"])
+    assert table.loc[("conventional", "mean_spell"), "standard error"] > 0
+    bounded = table["obtained"]
     assert bounded["conventional", "frequency"] > bounded["ycc", "frequency"]
     assert bounded["conventional", "mean_spell"] > 1
 
@@ -58,6 +62,26 @@ def test_monthly_and_quarterly_files_give_the_same_observables(reference_dir):
     pd.testing.assert_frame_equal(monthly[list(quarterly)], quarterly)
 
 
+def test_the_macro_series_may_stand_in_the_file_of_shares(reference_dir, tmp_path):
+    files = (
+        reference_dir / "data/portfolio_shares_monthly.csv",
+        reference_dir / "data/raw/fred_md_current.csv",
+    )
+    shares, macro = map(dsge.read_data, files)
+    shares.join(macro[list(observables.FRED_MD.values())]).rename(columns=str.swapcase).to_csv(
+        tmp_path / "all.csv"
+    )
+    together = observables.read_observables(tmp_path / "all.csv")
+    pd.testing.assert_frame_equal(together, observables.read_observables(*files), check_names=False)
+
+
+def test_bad_data_are_refused_before_any_section_runs(tmp_path, monkeypatch):
+    (tmp_path / "bad.csv").write_text("date,yield_m1\n2003-01,1\n2003-02,2\n")
+    monkeypatch.setitem(REPLICATION.sections, "steady-state", lambda *_: pytest.fail("a section ran"))
+    with pytest.raises(dsge.DataError, match="no column share_0_1y"):
+        dsge.replicate("lee-dordal", data=tmp_path / "bad.csv")
+
+
 def test_the_likelihood_peaks_at_the_true_elasticities():
     model, truth = observables.observed_model((1, 4, 12, 28, 60, 120)), elasticities.TRUTH
     paths = dsge.solve(model, truth, warn=False).simulate(300, key=0, burn_in=100)
@@ -66,3 +90,17 @@ def test_the_likelihood_peaks_at_the_true_elasticities():
     for name, value in truth.items():
         for factor in (0.7, 1.4):
             assert dsge.log_likelihood(model, data, truth | {name: factor * value}) < best
+
+
+@pytest.mark.parametrize(
+    ("median", "spread", "ending"),
+    [
+        (7000, 0.3, "the prior sets its upper end."),
+        (0.01, 0.3, "the prior sets its lower end."),
+        (12, 0.9, "The data say little about it."),
+        (25, 0.1, "0.9 prior standard deviations above it."),
+    ],
+)
+def test_the_report_says_how_well_an_elasticity_is_identified(median, spread, ending):
+    draws = median * np.exp(spread * np.random.default_rng(0).normal(size=4000))
+    assert elasticities.identification("kappa_b", draws).endswith(ending)
