@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
@@ -86,6 +87,8 @@ def test_terms_that_the_default_parameters_switch_off_are_still_seen():
 SHARDED = """
 import jax, numpy as np, jaxdsge as dsge
 
+dsge.speed_up_compilation()
+
 def equations(x, e, p):
     rate = dsge.maximum(1.5 * x.y + 0.5 * x(-1).i, -0.5)
     return {"y": x.y - 0.7 * x(+1).y + x.i - x.a, "i": x.i - rate, "a": x.a - 0.5 * x(-1).a - e.a}
@@ -93,20 +96,24 @@ def equations(x, e, p):
 model = dsge.Model(equations, ["y", "i", "a"], {"a": 0.3}, steady_state=0)
 options = {"grid": dsge.TensorGrid(101), "tolerance": 1e-12}
 spread = dsge.solve_global(model, **options)
-alone = dsge.solve_global(model, devices=jax.devices()[:1], **options)
+alone = dsge.solve_global(model, devices=jax.local_devices()[:1], **options)
 assert spread.ok and (spread.values[1] == -0.5).any()
 np.testing.assert_allclose(spread.values, alone.values, atol=1e-10, rtol=0)
 
 from jaxdsge.projection.blocks import mesh_of
 from jaxdsge.projection.iteration import iterate
-text = iterate.lower(alone.economy, alone.values, 1e-8, 1, 1.0, mesh_of(jax.devices())).as_text()
-assert "num_partitions = 3" in text
+inputs = jax.device_get((alone.economy, alone.values))
+text = iterate.lower(*inputs, 1e-8, 1, 1.0, mesh_of(jax.devices())).as_text()
+assert "num_partitions = 4" in text
 """
 
 
-def test_three_devices_give_the_result_of_one():
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"}
-    done = subprocess.run([sys.executable, "-c", SHARDED], env=environment, capture_output=True, text=True)
+def test_two_hosts_of_two_devices_give_the_result_of_one_device(tmp_path):
+    (tmp_path / "script.py").write_text(SHARDED)
+    launcher = Path(__file__).parents[2] / "gpu" / "launch.py"
+    command = [sys.executable, launcher, "--processes", "2", tmp_path / "script.py"]
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=500)
     assert done.returncode == 0, done.stderr
 
 
