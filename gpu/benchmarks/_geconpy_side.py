@@ -37,8 +37,8 @@ results = {"version": gEconpy.__version__, "first_gradient_at": time.time()}
 
 
 def seconds(function):
-    function()
-    return float(np.median(timeit.repeat(function, number=5, repeat=9)) / 5)
+    repeats = max(int(6 / min(timeit.repeat(function, number=1, repeat=3))), 9)
+    return float(np.median(timeit.repeat(function, number=1, repeat=repeats)))
 
 
 log_density = posterior.compile_logp()

@@ -1,4 +1,4 @@
-"""The batched CCF solve against a loop over SciPy's QZ, and its time and memory as the draws grow."""
+"""The batched CCF solve against a loop over SciPy's QZ, and time and memory as the draws grow."""
 
 import jax
 import numpy as np
@@ -8,7 +8,7 @@ from harness import Bench, peak_memory_mb
 import jaxdsge as dsge
 from jaxdsge.models.ccf.posterior import default_draws
 
-CCF, SMALL = dsge.load("ccf"), dsge.load("new-keynesian")
+CCF, SMETS_WOUTERS = dsge.load("ccf"), dsge.load("smets-wouters")
 
 
 def by_qz(lead: np.ndarray, current: np.ndarray, lag: np.ndarray, states: np.ndarray) -> np.ndarray:
@@ -29,7 +29,7 @@ def impact_on_growth(parameters: dict) -> jax.Array:
 
 
 def impact_on_inflation(parameters: dict) -> jax.Array:
-    return dsge.solve(SMALL, parameters).irf("demand", 1)["pi"]
+    return dsge.solve(SMETS_WOUTERS, parameters).irf("em", 1)["pinf"]
 
 
 def run(bench: Bench) -> None:
@@ -54,8 +54,10 @@ def run(bench: Bench) -> None:
 
     times = []
     for count in (16, 64) if bench.quick else (1000, 1_000_000):
-        rules = {"phi_pi": np.linspace(1.1, 3, count)}
+        rules = {"crpi": np.linspace(1.5, 2.5, count)}
         timed = lambda rules=rules: dsge.batch(impact_on_inflation, rules)  # noqa: E731
-        times.append(bench.time("three equations", timed, per=count, repeats=max(1, 20_000 // count)))
+        times.append(
+            bench.time(f"Smets-Wouters, {count:,} draws", timed, per=count, repeats=max(1, 20_000 // count))
+        )
     bench.ratio("time a draw: most draws / fewest", times[1], times[0], at_most=1.25)
     bench.value("peak memory after the most draws", peak_memory_mb(), "MB", at_most=2000)

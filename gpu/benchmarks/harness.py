@@ -72,7 +72,14 @@ class Bench:
 
     def time(self, name: str, function: Callable[[], Any], *, per: int = 1, repeats: int = 5) -> Timing:
         """Time the first call and `repeats` more. `per` is the number of items, such as draws, in a call."""
-        return self._repeat({name: function}, {name: _call(function)}, per, repeats)[name]
+        return self.in_turns({name: function}, per=per, repeats=repeats)[0]
+
+    def in_turns(
+        self, functions: Mapping[str, Callable[[], Any]], *, per: int = 1, repeats: int = 5
+    ) -> list[Timing]:
+        """Time different work in turns, so that a slow spell on the host leaves their ratios alone."""
+        firsts = {label: _call(function) for label, function in functions.items()}
+        return list(self._repeat(functions, firsts, per, repeats).values())
 
     def compare(
         self,
@@ -144,6 +151,7 @@ def run_dynare(
     files: Mapping[str, str | bytes] | None = None,
     options: str = "",
     timeout: float = 900,
+    environment: Mapping[str, str] | None = None,
 ) -> dict[str, Any]:
     """Run a .mod file's text in a temporary folder, then the Octave `script`; return its struct `out`.
 
@@ -166,6 +174,7 @@ def run_dynare(
         done = subprocess.run(
             command,
             cwd=folder,
+            env={**os.environ, **(environment or {})},
             stdin=subprocess.DEVNULL,
             capture_output=True,
             errors="replace",

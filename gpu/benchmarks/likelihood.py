@@ -35,16 +35,19 @@ def with_gradient(name: str, periods: int, method: str = "auto") -> Callable[[],
 def run(bench: Bench) -> None:
     for name in ["smets-wouters"] if bench.quick else PERIODS:
         likelihood, point = likelihood_of(name, PERIODS[name])
-        value = bench.time(f"{name}, value", partial(jax.jit(likelihood), point), repeats=201)
-        methods = ["auto"] if bench.quick else ["auto", "sequential", "parallel"]
-        sides = {method: with_gradient(name, PERIODS[name], method) for method in methods}
-        times = bench.compare(f"{name}, with gradient", sides, repeats=101, rtol=1e-5, atol=1e-5)
-        bench.ratio(f"{name}: with gradient / value", times["auto"], value, at_most=4)
-        bench.value(f"{name}: a gradient", 1e3 * times["auto"].repeat, "ms", at_most=5)
-        bench.value(f"{name}: its first call", times["auto"].first, "s", at_most=20)
+        work = {
+            f"{name}, value": partial(jax.jit(likelihood), point),
+            f"{name}, with gradient": with_gradient(name, PERIODS[name]),
+        }
         if not bench.quick:
+            work[f"{name}, ten times the sample"] = with_gradient(name, 10 * PERIODS[name])
+        value, gradient, *long = bench.in_turns(work, repeats=1001)
+        bench.ratio(f"{name}: with gradient / value", gradient, value, at_most=4)
+        bench.value(f"{name}: a gradient", 1e3 * gradient.repeat, "ms", at_most=5)
+        bench.value(f"{name}: its first call", gradient.first, "s", at_most=20)
+        if not bench.quick:
+            bench.ratio(f"{name}: ten times the sample / the sample", long[0], gradient, at_most=10)
+            methods = ["auto", "sequential", "parallel"]
+            sides = {method: with_gradient(name, PERIODS[name], method) for method in methods}
+            times = bench.compare(f"{name}, by filter", sides, repeats=101, rtol=1e-5, atol=1e-5)
             bench.ratio(f"{name}: plain filter / doubling", times["sequential"], times["auto"])
-            long = bench.time(
-                f"{name}, ten times the sample", with_gradient(name, 10 * PERIODS[name]), repeats=51
-            )
-            bench.ratio(f"{name}: ten times the sample / the sample", long, times["auto"], at_most=10)

@@ -2,7 +2,8 @@
 
 GECONPY_PYTHON names the interpreter of an environment with gEconpy. JAXDSGE_REFERENCE_DIR, if set, supplies
 the authors' data; otherwise 230 quarters are simulated. Where the work can be split, each peer is credited
-with perfect use of every core.
+with perfect use of every core. BLAS has one thread for the peers, which is its quickest at this size.
+Each side repeats for several seconds, since a shared host can halve the speed of any one second.
 """
 
 import io
@@ -29,6 +30,8 @@ from jaxdsge.parallel.resources import cpu_cores
 
 NAMES = list(ESTIMATED)
 MODE = np.array([MODEL.parameters[name] for name in NAMES])
+SERIAL_BLAS = {"OPENBLAS_NUM_THREADS": "1"}
+METROPOLIS_CHAINS, METROPOLIS_DRAWS = 2, 200_000
 
 DYNARE_SCRIPT = """
     options_.qz_criterium = 1 - 1e-6;
@@ -36,7 +39,7 @@ DYNARE_SCRIPT = """
     inputs = {dataset_, dataset_info, options_, M_, estim_params_, bayestopt_, bounds, oo_};
     evaluate = @() dsge_likelihood(point, inputs{:});
     out.value = -evaluate(); rule = resol(0, M_, options_, oo_); out.impact = rule.ghu(rule.inv_order_var, :);
-    for i = 1:41
+    for i = 1:151
         tic; resol(0, M_, options_, oo_); solve(i) = toc; tic; evaluate(); value(i) = toc;
     end
     out.solve_seconds = median(solve); out.value_seconds = median(value);
@@ -87,7 +90,7 @@ def start_ups(bench: Bench, data: pd.DataFrame) -> dict[str, Any] | None:
             return None
         command = [os.environ["GECONPY_PYTHON"], Path(__file__).with_name("_geconpy_side.py")]
         # gEconpy keeps its own cache, so only the first run on a machine, of several minutes, is cold.
-        theirs = started(folder, command)
+        theirs = started(folder, command, **SERIAL_BLAS)
     bench.value(f"start to first gradient: gEconpy {theirs['version']}", theirs["start_seconds"], "s")
     bench.ratio("start: gEconpy / jaxdsge cold", theirs["start_seconds"], cold, at_least=1)
     return theirs
@@ -97,13 +100,15 @@ def dynare_results(bench: Bench, data: pd.DataFrame) -> dict[str, Any] | None:
     series = io.BytesIO()
     scipy.io.savemat(series, {name: data[[name]].to_numpy() for name in data})
     try:
-        return run_dynare(dynare_text(), DYNARE_SCRIPT, files={"observed.mat": series.getvalue()})
+        return run_dynare(
+            dynare_text(), DYNARE_SCRIPT, files={"observed.mat": series.getvalue()}, environment=SERIAL_BLAS
+        )
     except PeerAbsent as peer:
         bench.absent(str(peer))
         return None
 
 
-def metropolis_ess_a_draw(density: Any, mode: dsge.Mode, draws: int) -> tuple[float, float]:
+def metropolis_ess_a_draw(density: Any, mode: dsge.Mode) -> tuple[float, float]:
     """The smallest effective sample size a draw, and the acceptance rate, of Dynare's sampler.
 
     Octave would need hours for a chain long enough to measure this. It depends on the algorithm alone, so
@@ -120,15 +125,22 @@ def metropolis_ess_a_draw(density: Any, mode: dsge.Mode, draws: int) -> tuple[fl
         return state, (state[0], moves)
 
     start = jnp.array([mode.parameters[name] for name in NAMES]), jnp.array(-jnp.inf)
-    _, (chain, moves) = jax.lax.scan(step, start, jax.random.split(jax.random.key(0), draws))
-    return float(convergence(np.asarray(chain)[None]).ess_bulk.min()) / draws, float(moves.mean())
+
+    def chain(key: jax.Array) -> tuple:
+        return jax.lax.scan(step, start, jax.random.split(key, METROPOLIS_DRAWS))[1]
+
+    points, moves = dsge.batch(chain, jax.random.split(jax.random.key(0), METROPOLIS_CHAINS), chunk_size=1)
+    return float(convergence(points).ess_bulk.min()) / moves.size, float(moves.mean())
 
 
 def sampling(bench: Bench, data: pd.DataFrame, density: Any, dynare_seconds: float) -> None:
     start = time.perf_counter()
-    posterior = dsge.estimate(MODEL, data, presample=0, draws=500)
-    ours = posterior.summary()["ess_bulk"].min() / (time.perf_counter() - start)
-    ess_a_draw, acceptance = metropolis_ess_a_draw(density, posterior.mode, 60_000)
+    posterior = dsge.estimate(MODEL, data, presample=0)
+    seconds, summary = time.perf_counter() - start, posterior.summary()
+    bench.value(f"NUTS until converged, {len(posterior.draws):,} draws", seconds, "s")
+    bench.value("NUTS: largest R-hat", summary["r_hat"].max())
+    ours = summary["ess_bulk"].min() / seconds
+    ess_a_draw, acceptance = metropolis_ess_a_draw(density, posterior.mode)
     theirs = ess_a_draw / dynare_seconds * cpu_cores()
     bench.value("smallest ESS a second: jaxdsge, with compiling and mode", ours)
     bench.value(f"smallest ESS a second: Metropolis, {acceptance:.0%} accepted", theirs)
@@ -153,8 +165,8 @@ def run(bench: Bench) -> None:
     value, with_gradient = jax.jit(density), jax.jit(jax.value_and_grad(density))
     ours = {
         "solve": bench.time("solve: jaxdsge", lambda: dsge.batch(impact, draws), per=count),
-        "value": bench.time("log posterior: jaxdsge", lambda: value(MODE), repeats=201),
-        "gradient": bench.time("with gradient: jaxdsge", lambda: with_gradient(MODE), repeats=201),
+        "value": bench.time("log posterior: jaxdsge", lambda: value(MODE), repeats=5001),
+        "gradient": bench.time("with gradient: jaxdsge", lambda: with_gradient(MODE), repeats=2001),
     }
     peers = {
         "Dynare": dynare_results(bench, data),

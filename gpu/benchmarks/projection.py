@@ -102,11 +102,12 @@ def against_baseline(bench: Bench, nodes):
     policy = ours(nodes).policy(state)
     bench.value("peak memory after the first solve", peak_memory_mb(), "MB", at_most=2000)
     plain = bench.time("baseline in NumPy", baseline(nodes, compiled=False)[0], repeats=1)
-    fast = bench.time("baseline compiled by JAX", compiled, repeats=3)
+    fast, general = bench.in_turns(
+        {"baseline compiled by JAX": compiled, f"jaxdsge, {np.prod(nodes):,} nodes": partial(ours, nodes)}
+    )
     for timing in (plain, fast):
         # Each side stops within the tolerance of its last iterate, which is further from the fixed point.
         check_agreement("policy", [policy[name] for name in COMPARED], timing.value, atol=50 * TOLERANCE)
-    general = bench.time(f"jaxdsge, {np.prod(nodes):,} nodes", partial(ours, nodes))
     bench.ratio("baseline in NumPy / jaxdsge", plain, general, at_least=5)
     bench.ratio("baseline compiled by JAX / jaxdsge", fast, general, at_least=5)
 
