@@ -84,13 +84,12 @@ def observed_model(maturities: int | Sequence[int] = COARSE) -> dsge.Model:
 def require_columns(frame: pd.DataFrame, names: Sequence[str], what: str) -> pd.DataFrame:
     """The named columns of a dated frame, in whatever case it spells them."""
     source = frame.attrs.get("source", "The data")
-    spelling = {str(column).lower(): column for column in frame}
-    frame = frame.rename(columns={spelling.get(name.lower()): name for name in names if name not in frame})
-    if missing := [name for name in names if name not in frame]:
+    present = {str(column).lower() for column in frame}
+    if missing := [name for name in names if name.lower() not in present]:
         raise dsge.DataError(f"{source} has no column {', '.join(missing)}, which {what} need.")
     if not isinstance(frame.index, pd.PeriodIndex) or frame.index.freqstr[0] not in "MQ":
         raise dsge.DataError(f"{source} needs a column of monthly or quarterly dates.")
-    return frame[list(names)]
+    return dsge.match_columns(frame, names)
 
 
 def log_ratios(shares: pd.DataFrame) -> pd.DataFrame:

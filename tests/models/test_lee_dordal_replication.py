@@ -75,6 +75,12 @@ def test_the_macro_series_may_stand_in_the_file_of_shares(reference_dir, tmp_pat
     pd.testing.assert_frame_equal(together, observables.read_observables(*files), check_names=False)
 
 
+def test_a_series_under_two_spellings_is_refused():
+    frame = pd.DataFrame({"Yield_M1": [1.0], "YIELD_M1": [2.0]}, pd.PeriodIndex(["2003-01"], freq="M"))
+    with pytest.raises(dsge.DataError, match="duplicated"):
+        observables.require_columns(frame, ["yield_m1"], "the estimates")
+
+
 def test_bad_data_are_refused_before_any_section_runs(tmp_path, monkeypatch):
     (tmp_path / "bad.csv").write_text("date,yield_m1\n2003-01,1\n2003-02,2\n")
     monkeypatch.setitem(REPLICATION.sections, "steady-state", lambda *_: pytest.fail("a section ran"))
