@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -42,10 +41,11 @@ def _from_file(name: str, path: str | os.PathLike[str]) -> tuple[Any, Any]:
         frame = dsge.read_data(path).dropna(how="all")
     frame = frame.rename(columns=lambda column: "_".join(str(column).lower().split()))
     maturity = next((column for column in MATURITY_COLUMNS if column in frame), None)
-    # A lone column may have any name, but for one that marks it as another input.
-    others = [column for column in frame if column not in (maturity, *chain(*COLUMNS.values()))]
+    others = [column for column in frame if column != maturity]
     named = [column for column in COLUMNS[name] if column in frame]
-    if maturity is None or not (named or len(others) == len(frame.columns) - 1 == 1):
+    # A lone column may have any name, but for one that marks it as another input.
+    lone = len(frame.columns) == 2 and bool(set(others).difference(*COLUMNS.values()))
+    if maturity is None or not (named or lone):
         raise dsge.DataError(
             f"For `{name}`, {path} needs a column {MATURITY_COLUMNS[0]!r} of quarters to maturity and one "
             f"called {' or '.join(map(repr, COLUMNS[name]))}. It has: {', '.join(frame.columns[:12])}."

@@ -33,23 +33,20 @@ def test_json_is_strict(tmp_path):
     assert json.loads((tmp_path / "a.json").read_text()) == {"x": [1.5, None, None], "n": 3, "b": True}
 
 
-def test_text_in_a_table_cannot_become_a_formula(tmp_path):
+def test_text_in_a_table_cannot_become_a_formula():
     frame = pd.DataFrame(
         {"=a": [-1.5, 0.1 + 0.2], "b": ["@SUM(A1)", "x;=1+1"]}, pd.Index(["+r", " -s"], name="=i")
     )
-    (tmp_path / "a.csv").write_bytes(csv_text(frame).encode())
-    assert list(csv.reader((tmp_path / "a.csv").read_text().splitlines())) == [
+    assert list(csv.reader(csv_text(frame).splitlines())) == [
         ["'=i", "'=a", "b"],
         ["'+r", "-1.5", "'@SUM(A1)"],
         ["' -s", "0.30000000000000004", "x;'=1+1"],
     ]
 
 
-def test_every_level_of_an_index_is_made_safe(tmp_path):
-    (tmp_path / "a.csv").write_text(
-        csv_text(pd.concat({"=e": pd.DataFrame({"c": [1.0]})}, names=["shock", "period"]))
-    )
-    assert (tmp_path / "a.csv").read_text() == "shock,period,c\n'=e,0,1.0\n"
+def test_every_level_of_an_index_is_made_safe():
+    frame = pd.concat({"=e": pd.DataFrame({"c": [1.0]})}, names=["shock", "period"])
+    assert csv_text(frame) == "shock,period,c\n'=e,0,1.0\n"
 
 
 def test_a_folder_takes_the_same_run_again_and_no_other(tmp_path):
