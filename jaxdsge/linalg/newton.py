@@ -1,4 +1,4 @@
-"""Roots of nonlinear systems, with implicit derivatives."""
+"""Roots of nonlinear systems, with implicit derivatives, and a line search for any Newton step."""
 
 from collections.abc import Callable
 from functools import partial
@@ -69,6 +69,18 @@ def _damped_step(jacobian: Array, residuals: Array, damping: Array) -> Array:
     return -jax.scipy.linalg.solve_triangular(triangle[:size, :size], triangle[:size, size])
 
 
+def backtrack(
+    attempt: Callable[[Array, Any], tuple[Array, Any]], needed: Array, most: int, seen: Any = None
+) -> tuple[Array, Array, Any]:
+    """Halve a step until `attempt(share, seen)` accepts it: the last share, the verdict and `seen`."""
+    tries, accepted, seen = lax.while_loop(
+        lambda trial: needed & ~trial[1] & (trial[0] < most),
+        lambda trial: (trial[0] + 1, *attempt(0.5 ** trial[0], trial[2])),
+        (0.0, False, seen),
+    )
+    return 0.5 ** (tries - 1), accepted, seen
+
+
 def _unstarted(function: Callable[[Array], Array], guess: Array) -> _Search:
     zero, jacobian = jnp.zeros((), int), jnp.zeros((jax.eval_shape(function, guess).size, guess.size))
     return _Search(
@@ -92,13 +104,11 @@ def _search(function: Callable[[Array], Array], guess: Array, thorough: bool) ->
         damping = LEAST_DAMPING + jnp.where(damped, last.damping * jnp.sqrt(merit), 0)
         step = units * _damped_step(weights[:, None] * jacobian * units, weights * residuals, damping)
 
-        def shorten(trial: tuple) -> tuple:
-            reached = jnp.linalg.norm(weights * function(last.point + step * 0.5 ** trial[0]))
-            return trial[0] + 1, reached < jnp.where(last.stage == FULL_STEPS, jnp.inf, merit)
+        def attempt(share: Array, _: None) -> tuple[Array, None]:
+            reached = jnp.linalg.norm(weights * function(last.point + step * share))
+            return reached < jnp.where(last.stage == FULL_STEPS, jnp.inf, merit), None
 
-        trials, moved = lax.while_loop(
-            lambda trial: ~trial[1] & (trial[0] < most_halvings) & (error > EXACT), shorten, (0.0, False)
-        )
+        share, moved, _ = backtrack(attempt, error > EXACT, most_halvings)
         improved = error < last.best_error
         best_error = jnp.where(improved, error, last.best_error)
         at_rounding = (best_error < ACCEPTABLE) & ~(moved & (error < last.best_error / 2))
@@ -106,8 +116,8 @@ def _search(function: Callable[[Array], Array], guess: Array, thorough: bool) ->
         return _Search(
             stage=jnp.where(at_rounding | (error <= EXACT), FINISHED, last.stage + stuck),
             steps=jnp.where(stuck, 0, last.steps + 1),
-            point=jnp.where(stuck, guess, last.point + step * 0.5 ** (trials - 1)),
-            damping=jnp.where(damped, last.damping * jnp.where(trials == 1, 0.4, 2.0), 1.0),
+            point=jnp.where(stuck, guess, last.point + step * share),
+            damping=jnp.where(damped, last.damping * jnp.where(share == 1, 0.4, 2.0), 1.0),
             best=jnp.where(improved, last.point, last.best),
             best_error=best_error,
             best_jacobian=jnp.where(improved, jacobian, last.best_jacobian),

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxdsge.linalg.dense import one_at_a_time
-from jaxdsge.linalg.newton import ACCEPTABLE, EXACT
+from jaxdsge.linalg.newton import ACCEPTABLE, EXACT, backtrack
 from jaxdsge.paths.guessing import TIE
 from jaxdsge.paths.stacked import Blocks, Stack
 from jaxdsge.status import Status, first_failure, unless
@@ -37,13 +37,6 @@ class Outcome(NamedTuple):
     binding: Array
     share: Array
     trouble: Trouble
-
-
-class _Trial(NamedTuple):
-    tries: Array
-    moved: Array
-    slack: Array
-    undefined: Array
 
 
 class _State(NamedTuple):
@@ -109,19 +102,16 @@ def _search(at_rest: bool, stack: Stack) -> Outcome:
             solved, lambda: (flat, jnp.ones(periods, bool)), lambda: stack.newton_step(blocks, residuals)
         )
 
-        def shorten(trial: _Trial) -> _Trial:
-            there = stack.evaluate(last.levels + step * 0.5**trial.tries, last.binding, share)
+        def attempt(length: Array, seen: tuple) -> tuple[Array, tuple]:
+            there = stack.evaluate(last.levels + step * length, last.binding, share)
             reached = jnp.linalg.norm(weights * (there.residuals - offset))
-            undefined = trial.undefined | ~jnp.isfinite(there.residuals)
-            return _Trial(trial.tries + 1, reached < jnp.maximum(merit, ACCEPTABLE), there.slack, undefined)
+            undefined = seen[1] | ~jnp.isfinite(there.residuals)
+            return reached < jnp.maximum(merit, ACCEPTABLE), (there.slack, undefined)
 
-        trials, moved, slack, undefined = lax.while_loop(
-            lambda trial: ~solved & ~trial.moved & (trial.tries < MAX_HALVINGS),
-            shorten,
-            _Trial(jnp.zeros(()), jnp.asarray(False), here.slack, jnp.zeros(errors.shape, bool)),
-        )
+        seen = here.slack, jnp.zeros(errors.shape, bool)
+        length, moved, (slack, undefined) = backtrack(attempt, ~solved, MAX_HALVINGS, seen)
         # A shortened step says little about the branches, so only a full one revises them.
-        switching = misplaced(last.binding, slack) & (trials == 1)
+        switching = misplaced(last.binding, slack) & (length == 1)
         failed = ~solved & (~moved | ~jnp.all(regular) | (last.steps == STEPS_AN_ATTEMPT))
         reached = Outcome(last.levels, last.binding, share, last.best.trouble)
         best = jax.tree.map(partial(jnp.where, solved), reached, last.best)
@@ -132,7 +122,7 @@ def _search(at_rest: bool, stack: Stack) -> Outcome:
         anew = solved | failed
         return _State(
             best,
-            levels=jnp.where(anew, best.levels, last.levels + step * 0.5 ** (trials - 1)),
+            levels=jnp.where(anew, best.levels, last.levels + step * length),
             binding=jnp.where(anew, best.binding, last.binding ^ switching),
             stride=jnp.select([solved, failed], [1.5 * last.stride, (share - best.share) / 2], last.stride),
             error=jnp.where(anew, jnp.inf, error),
