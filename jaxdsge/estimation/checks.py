@@ -7,11 +7,12 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxdsge.estimation.filtered import build_target
 from jaxdsge.estimation.observed import Observed, observed, observer
 from jaxdsge.estimation.posterior import Posterior
 from jaxdsge.filtering.kalman import run_filter
+from jaxdsge.filtering.likelihood import prepare
 from jaxdsge.filtering.measurement import Measurement
+from jaxdsge.filtering.observations import read_sample
 from jaxdsge.filtering.smoother import smooth
 from jaxdsge.filtering.unknown_spells import with_known_spells
 from jaxdsge.status import count_statuses
@@ -60,6 +61,7 @@ def predictions(posterior: Posterior, draws: pd.DataFrame, horizon: int) -> Pred
     assert model is not None and settings is not None
     measurement, values = observer(model, list(data.columns), settings), model.resolve(dict(posterior.fixed))
     generator, gaps = np.random.default_rng(0), np.where(data.isna(), np.nan, 0.0)
+    times = read_sample(model, posterior.given_data, settings, strict=True).first + 1 + np.arange(len(data))
     responses, moments, statuses = [], [], []
     for first in range(0, len(draws), BLOCK):
         rows = [dict(zip(draws.columns, row, strict=True)) for row in draws.to_numpy()[first : first + BLOCK]]
@@ -68,7 +70,8 @@ def predictions(posterior: Posterior, draws: pd.DataFrame, horizon: int) -> Pred
         found, size = jax.tree.map(lambda part, ok=status == 0: part[ok], found), found.system.B.shape[-1]
         impulses = np.eye(horizon, 1)[..., None, None] * np.eye(size, model.structure.shocks.size)
         noise = generator.normal(size=(BURN_IN + len(data), len(found.mean), size, 1))
-        samples = _paths(found, noise)[:, BURN_IN:, :, 0] + found.mean[:, None] + gaps
+        centres = found.mean[:, None] + found.slope[:, None] * times[:, None]
+        samples = _paths(found, noise)[:, BURN_IN:, :, 0] + centres + gaps
         responses.append(_paths(found, impulses))
         moments.append(sample_moments(samples[:, settings.presample :]))
         statuses.append(status)
@@ -102,10 +105,10 @@ def _forecast_errors(measurement: Measurement, parameters: Mapping[str, Any]) ->
 
 def one_step_forecasts(posterior: Posterior) -> pd.DataFrame:
     """The Kalman filter's forecast of each observation from those before it, at the mode."""
-    assert posterior.model is not None and posterior.estimation is not None
-    target, _ = build_target(
-        posterior.model, posterior.given_data, dict(posterior.fixed), posterior.estimation
-    )
-    measurement = target.likelihood.measurement  # type: ignore[attr-defined]
-    errors = _forecast_errors(measurement, target.values | posterior.mode.parameters)
+    model, settings = posterior.model, posterior.estimation
+    assert model is not None and settings is not None
+    values = model.resolve({**posterior.fixed, **posterior.mode.parameters})
+    sample = read_sample(model, posterior.given_data, settings, strict=True)
+    measurement = prepare(model, sample, settings, values=values)[1]
+    errors = _forecast_errors(measurement, values)
     return posterior.data - pd.DataFrame(np.asarray(errors), posterior.data.index, list(measurement.names))

@@ -113,19 +113,22 @@ def _weighted_jacobian(point: Observed, slopes: Observed, periods: int, settings
     """
     (A, B, C, D), (dA, dB, dC, dD) = point.system, (part[:, None] for part in slopes.system)
     count = max(2 * len(A) + 2, min(periods // 2, 128))
-    shifts = np.exp(1j * np.pi * (np.arange(count) + 0.5) / count)[:, None, None] * np.eye(len(A)) - A
+    # The last frequency weighs the trend. There a random walk's drift gets its exact information.
+    angles = np.append(np.pi * (np.arange(count) + 0.5) / count, np.sqrt(12) / periods)
+    shifts = np.exp(1j * angles)[:, None, None] * np.eye(len(A)) - A
     right, left = np.linalg.solve(shifts, B[None]), np.linalg.solve(shifts.mT, C.T[None]).mT
     response = D + C @ right
     white = _whitener(response @ response.conj().mT)
     half = white @ (dD + dC @ right + left @ dB + left @ dA @ right) @ (white @ response).conj().mT
-    second = (half + half.conj().mT).reshape(len(half), -1) / np.sqrt(2 * count)
-    first = slopes.mean @ white[0].T * (not settings.demean)
+    second = (half + half.conj().mT)[:, :-1].reshape(len(half), -1) / np.sqrt(2 * count)
+    first = (slopes.mean + slopes.slope * (periods + 1) / 2) @ white[0].T * (not settings.demean)
+    trend = slopes.slope @ white[-1].T * periods / np.sqrt(12)
     if settings.start == "diffuse":  # the level along a unit root is unknown, so its mean says nothing
         roots, vectors = np.linalg.eig(A)
         levels = white[0] @ C @ vectors[:, np.abs(roots - 1) < 1e-6]
         levels = levels[:, np.linalg.norm(levels, axis=0) > 1e-8 * np.linalg.norm(white[0] @ C)]
         first = first - first @ (levels @ np.linalg.pinv(levels)).T
-    moments = np.hstack([first, second])
+    moments = np.hstack([first, trend, second])
     return np.hstack([moments.real, moments.imag]).T
 
 
@@ -179,8 +182,8 @@ def identification(
     """Local identification (Iskrev 2010), and its strength, before any sampling.
 
     The parameters θ are identified at a point if the Jacobian `J = ∂m/∂θ` has full column rank, where m holds
-    the observables' means and autocovariances under the first-order solution. J is exact, by automatic
-    differentiation. Its null space gives the groups, and Whittle's information gives the standard errors.
+    the observables' means, trends and autocovariances under the first-order solution. J is exact, by
+    automatic differentiation. Its null space gives the groups, and Whittle's information the standard errors.
 
     Args:
         model: its priors say which parameters to examine. If it has none, all scalar parameters are examined,
@@ -189,8 +192,8 @@ def identification(
         observables: by default the model's, or else all its variables.
         draws: look at this many draws from the prior in place of one point.
         seed: for those draws.
-        settings: fields of `Estimation`: `priors`, `measurement_error`, `demean`, `start`, and `periods` for
-            the length of the sample, which is 100 by default.
+        settings: fields of `Estimation`, such as `priors`, `measurement_error` and `trends`. `periods` is the
+            length of the sample, which is 100 by default. Any bound is held slack.
 
     Returns:
         An `Identification`, with `.identified`, `.groups` and `.table`.
@@ -255,8 +258,8 @@ def identification(
 
 def warn_if_unidentified(model: Model, target: Target, settings: Estimation) -> None:
     """Warn before a run. Its starting values may be a special point, so a fault there is checked at draws."""
-    given = {name: getattr(settings, name) for name in ("measurement_error", "demean", "start")}
-    given |= {"priors": target.prior.priors, "observables": target.likelihood.identity()["observables"]}
+    observables = target.likelihood.identity()["observables"]
+    given = vars(settings) | {"priors": target.prior.priors, "observables": observables}
     for draws in (0, 10):
         try:
             found = identification(model, target.values, draws=draws, **given)

@@ -15,10 +15,11 @@ from jaxdsge.model.definition import Model
 
 
 class Observed(NamedTuple):
-    """The observables are `mean` plus the output of `system`, measurement errors included."""
+    """Row t of the data, from 1, is `mean + slope * t` plus the output of `system`, with its errors."""
 
     system: System
     mean: Any
+    slope: Any
 
 
 def observer(model: Model, names: Sequence[str], settings: Estimation) -> Measurement:
@@ -26,13 +27,12 @@ def observer(model: Model, names: Sequence[str], settings: Estimation) -> Measur
     variables = model.structure.variables
     labels = tuple(variables.labels[index] for index in variables.indices(*names))
     blank = Sample(labels, np.zeros((1, len(labels))), pd.RangeIndex(1), np.zeros(len(labels)))
-    return measure(
-        model, blank, Estimation(measurement_error=settings.measurement_error, start=FilterStart(1.0))
-    )
+    return measure(model, blank, settings.replace(start=FilterStart(1.0), demean=False))
 
 
 @jax.jit
 def observed(parameters: Mapping[str, Any], measurement: Measurement) -> tuple[Observed, Any]:
     """The state space and its status."""
     state = measurement.at(parameters)
-    return Observed(state.system, -state.data[0]), state.status
+    slope = 0 * state.data[0] if state.trend is None else state.trend.slope[measurement.rows]
+    return Observed(state.system, -state.data[0] - slope, slope), state.status

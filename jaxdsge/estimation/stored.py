@@ -19,6 +19,7 @@ from jaxdsge.errors import DataError
 from jaxdsge.estimation.mode import Mode
 from jaxdsge.estimation.priors import Prior
 from jaxdsge.filtering.likelihood import log_likelihood
+from jaxdsge.filtering.observations import read_sample
 from jaxdsge.filtering.settings import Estimation, settings_of
 from jaxdsge.filtering.unknown_spells import spells_by_period, with_known_spells
 from jaxdsge.io.draws import FORMAT, read_draws
@@ -28,6 +29,7 @@ from jaxdsge.model.definition import Model
 
 RESULT, DETAILS = "posterior.nc", "jaxdsge_details"
 _LEVELS = np.linspace(0, 1, 101)
+_WINDOW = {"observables", "first_observation", "periods"}
 _FIRST_SETTINGS = ("chains", "warmup", "seed", "target_acceptance", "draws", "presample")
 
 
@@ -58,7 +60,24 @@ def _filter_settings(posterior: Any) -> dict[str, Any]:
     }
     kept["start"] = given.start if isinstance(given.start, str) else None
     kept["spells"] = spells_by_period(posterior.model, posterior.given_data, given)
+    kept["error_correlations"] = [[*pair, value] for pair, value in given.error_correlations.items()]
+    if given.trends or given.drift:
+        kept["first_observation"] = read_sample(
+            posterior.model, posterior.given_data, given, strict=True
+        ).first
     return plain(kept)
+
+
+def _as_given(stored: dict[str, Any], sample: pd.DataFrame) -> tuple[dict[str, Any], Any]:
+    """The filter's settings and its data. Trends count rows, so those before the sample return as gaps."""
+    first, spells = stored.get("first_observation", 0), stored["spells"]
+    settings = stored | {"observables": list(sample), "first_observation": first, "periods": len(sample)}
+    if "error_correlations" in stored:
+        settings["error_correlations"] = {(a, b): value for a, b, value in stored["error_correlations"]}
+    if isinstance(spells, dict):
+        settings["spells"] = {name: [0] * first + entries for name, entries in spells.items()}
+    rows = range(-first, len(sample))
+    return settings, sample.reset_index(drop=True).reindex(rows) if first else sample
 
 
 def _details(posterior: Any) -> dict[str, Any]:
@@ -160,13 +179,13 @@ def _without_details(
 def _check_same_model(model: Model, estimation: Estimation, found: Mapping[str, Any], path: Path) -> None:
     mode = found["mode"]
     values = {**found["fixed"], **mode.parameters}
-    estimation = with_known_spells(model, found["data"], estimation)
-    now = float(log_likelihood(model, found["data"], values, throw=False, **vars(estimation)))
+    estimation = with_known_spells(model, found["given_data"], estimation)
+    now = float(log_likelihood(model, found["given_data"], values, throw=False, **vars(estimation)))
     if not math.isclose(now, mode.log_likelihood, rel_tol=1e-7, abs_tol=1e-4):
         raise DataError(
             f"{path} is not an estimation of this model with these settings: the log likelihood at the mode "
-            f"was {mode.log_likelihood:.4f} and is now {now:.4f}. Pass any `start` or `error_correlations` "
-            "that the run had, or leave out the model."
+            f"was {mode.log_likelihood:.4f} and is now {now:.4f}. Pass any `start` that the run had, or "
+            "leave out the model."
         )
 
 
@@ -206,8 +225,7 @@ def read_fields(path: PathLike, model: Model | None, settings: Mapping[str, Any]
         model.resolve(found["mode"].parameters)
         found["model"] = model
         if details.get("filter"):
-            window = {"observables": details["series"], "first_observation": 0, "periods": len(found["data"])}
-            found["estimation"] = own.replace(**details["filter"] | dict(settings) | window)
-            found["given_data"] = found["data"]
+            stored, found["given_data"] = _as_given(details["filter"], found["data"])
+            found["estimation"] = own.replace(**stored | {k: settings[k] for k in settings.keys() - _WINDOW})
             _check_same_model(model, found["estimation"], found, path)
     return found

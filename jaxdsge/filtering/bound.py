@@ -65,7 +65,7 @@ def _table(solution: Solution, linear: Linearization, spells: Spells) -> tuple[A
         return (rule[forward, : len(states) + 1], regular & later[1]), (rule, regular & later[1])
 
     last = ordinary[forward, : len(states) + 1], jnp.asarray(True)
-    chains = [lax.scan(step, last, jnp.asarray(np.array(order)))[1] for order in spells.orders]
+    chains = [lax.scan(step, last, jnp.array(order))[1] for order in spells.orders]
     return jax.tree.map(lambda *parts: jnp.concatenate(parts), (ordinary[None], last[1][None]), *chains)
 
 

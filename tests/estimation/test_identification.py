@@ -61,3 +61,27 @@ def test_the_point_and_the_settings_matter():
 def test_bad_input(options, message):
     with pytest.raises(dsge.DSGEError, match=message):
         dsge.identification(MODEL, **options)
+
+
+def test_a_trend_has_the_standard_error_of_a_regression_on_time():
+    found = dsge.identification(MODEL, {"rho": 0.0}, priors=priors("a", "idle"), trends={"y": "idle"})
+    assert found.identified
+    times = np.vander(np.arange(1, 101), 2, increasing=True)
+    expected = 1.5 * 2 * np.sqrt(np.diag(np.linalg.inv(times.T @ times)))
+    np.testing.assert_allclose(found.table["standard error"], expected, rtol=2e-3)
+
+
+def test_a_drift_has_the_standard_error_of_a_mean_of_differences():
+    walk = dsge.Model(
+        lambda x, e, p: [x.w - x(-1).w - p.a - e.u], ["w"], {"u": 2.0}, {"a": 0.3}, steady_state=0
+    )
+    found = dsge.identification(walk, priors=priors("a"), start="diffuse", drift=True, periods=400)
+    assert found.table.loc["a", "standard error"] == pytest.approx(2 / np.sqrt(400), rel=2e-3)
+
+
+def test_a_correlation_of_measurement_errors_is_identified():
+    errors = {"measurement_error": {"y": 1.0, "s": 0.5}, "error_correlations": {("y", "s"): "idle"}}
+    point = {"sd": 0.0, "idle": 0.4}
+    found = dsge.identification(MODEL, point, observables=["y", "s"], priors=priors("idle"), **errors)
+    expected = (1 - 0.4**2) / np.sqrt(100 * (1 + 0.4**2))
+    assert found.table.loc["idle", "standard error"] == pytest.approx(expected, rel=2e-3)

@@ -52,3 +52,18 @@ def test_the_page(posterior, tmp_path):
     )
     results = json.loads((tmp_path / "results.json").read_text())["results"]
     assert results["log_marginal_likelihood.smc"]["obtained"] == -1714.0612
+
+
+def test_a_run_with_a_trend_and_correlated_errors_reopens_and_is_checked_with_them(tmp_path):
+    model = dsge.Model(
+        lambda x, e, p: [x.y - e.u, x.r - e.v], ["y", "r"], {"u": 0.1, "v": 0.1}, {"g": 0.5}, steady_state=0
+    )
+    data = pd.DataFrame(0.2 * np.random.default_rng(0).normal(size=(40, 2)), columns=["y", "r"])
+    data["y"] += 0.5 * np.arange(1, 41)
+    settings = {"measurement_error": {"y": 0.2, "r": 0.2}, "error_correlations": {("r", "y"): 0.5}}
+    settings |= {"trends": {"y": "g"}, "first_observation": 10, "priors": {"g": dsge.Prior("normal", 0, 1)}}
+    first = dsge.estimate(model, data, draws=50, warmup=50, out=tmp_path, **settings)
+    reopened = dsge.load_posterior(tmp_path, model)
+    pd.testing.assert_frame_equal(checks.one_step_forecasts(reopened), checks.one_step_forecasts(first))
+    moments = checks.predictions(reopened, reopened.thinned(50), 1).moments.mean(axis=0)
+    np.testing.assert_allclose(moments[:2, 0], [data["y"][10:].mean(), data["y"][10:].std(ddof=0)], rtol=0.01)
