@@ -29,7 +29,7 @@ from jaxdsge.sampling.walls import Walls
 from jaxdsge.status import Status
 
 PRIOR_DRAWS, BEST_STARTS = 200, 2  # the search starts from the best few of these draws, then from the rest
-MAX_NEWTON_STEPS, TOP_STARTS = 12, 4
+TOP_STARTS, PRECISION = 4, 1e-6
 FLAT = 0.02  # the data's curvature over the prior's, below which a direction is called flat
 MASS, ERROR, LAPLACE, HEIGHT = "posterior mass", "mass error", "Laplace mass", "log posterior"
 
@@ -84,22 +84,15 @@ def starting_points(evaluator: Evaluator, target: Target, base: FreePrior, seed:
 
 
 def _polish(evaluator: Evaluator, target: Target, bottom: Bottom, units: np.ndarray) -> Peak:
-    """Newton's method, with the Hessian's eigenvalues made positive. It leaves a point on a wall as it is."""
-    point, lengths = bottom.point, 0.3 ** np.arange(8)[:, None]
-    (potential,), (gradient,), _ = evaluator.slopes(point[None])
-    for _ in range(0 if bottom.walls else MAX_NEWTON_STEPS * (1 if target.jacobian_weight else 3)):
-        peak = Peak(point, gradient, target.hessian(point))
-        if not np.isfinite(peak.hessian).all():
-            return peak
-        roots, vectors = np.linalg.eigh(peak.hessian * np.outer(units, units))
-        step = -(vectors / np.maximum(np.abs(roots), 1e-8)) @ vectors.T @ (units * gradient)
-        step = units * step / max(1.0, np.abs(step).max() / 2)
-        found = evaluator.slopes(point + lengths * step)
-        best = np.argmin(found.potential)
-        if -gradient @ step < 1e-9 or not found.potential[best] < potential:
-            return peak
-        point, potential, gradient = point + lengths[best] * step, found.potential[best], found.gradient[best]
-    return Peak(point, gradient, target.hessian(point))
+    """Descend to full precision, where the exact Hessian is the identity. A point on a wall stays there."""
+
+    def peak(point: np.ndarray) -> Peak:
+        return Peak(point, evaluator.slopes(point[None]).gradient[0], target.hessian(point))
+
+    if bottom.walls:
+        return peak(bottom.point)
+    descent = Descent(units, np.linalg.cholesky(peak(bottom.point).covariance(units)), [], PRECISION)
+    return peak(evaluator.together([descent.slide(bottom.point)])[0].point)
 
 
 def search_modes(
@@ -227,7 +220,7 @@ def find_mode(
     """The posterior mode, and the other modes that carry mass.
 
     L-BFGS descends from the model's values and from draws from the prior, all in one batch, and along any
-    edge of determinacy that it meets. Newton steps with the exact Hessian H finish the highest mode. A mode's
+    edge of determinacy that it meets. It finishes the highest mode from the exact Hessian H. A mode's
     Laplace mass is its density times `det(H / 2π) ** -0.5`.
 
     Args:

@@ -55,7 +55,8 @@ class Descent(NamedTuple):
         height = potential - self.barrier * sum(map(np.log, distances))
         return height, (gradient - self.barrier * push) @ self.root, potential, status
 
-    def _slide(self, point: np.ndarray, walls: tuple[Wall, ...]) -> Task[Bottom]:
+    def slide(self, point: np.ndarray, walls: tuple[Wall, ...] = ()) -> Task[Bottom]:
+        """Descend along `walls`, until the bottom or until another blocks the way."""
         height, gradient, potential, _ = yield from self._height(point, walls)
         place = np.zeros_like(point)
         memory, heights, blocked, outside = _lbfgs_start(place), [height], 0, None
@@ -90,7 +91,7 @@ class Descent(NamedTuple):
         walls: tuple[Wall, ...] = ()
         last = Bottom(point, np.inf)
         for _ in range(MAX_TURNS):
-            found = yield from self._slide(point, walls)
+            found = yield from self.slide(point, walls)
             if np.isnan(found.potential):
                 return found
             if np.isinf(found.potential):
