@@ -36,6 +36,7 @@ def still_accepts(old, new):
 def test_every_name_argument_default_and_flag_is_still_there():
     released, now = json.loads((HERE / "surface.json").read_text()), surface()
     assert [name for name in released if name not in now] == []
+    del released["Status"]  # an enum's own signature is Python's, and differs between its versions
     assert [name for name, old in released.items() if old and not still_accepts(old, now[name])] == []
 
 
