@@ -1,6 +1,7 @@
 """The model's part in `jaxdsge compare`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -14,46 +15,45 @@ from jaxdsge.models.lee_dordal.maturities import COARSE
 from jaxdsge.models.lee_dordal.observables import observed_model
 
 SHORT, TEN_YEARS = 4, 40  # quarters
+Grid = tuple[int, ...]  # the model's maturities; empty for every quarter
 
 
-def _maturities(bonds: Any) -> np.ndarray:
-    """Of the paper's model, or of the one that is estimated."""
-    return np.array(COARSE) if len(bonds) == len(COARSE) else np.arange(1, len(bonds) + 1)
-
-
-def _long_bonds(steady: Any, p: Any) -> Any:
+def _long_bonds(steady: Any, p: Any, grid: Grid) -> Any:
     held = household_shares(steady, p) * steady.household_bonds
-    return held * (_maturities(held) > SHORT)
+    return held * (np.array(grid or range(1, len(held) + 1)) > SHORT)
 
 
-def long_debt(model: dsge.Model, parameters: Mapping[str, Any]) -> Any:
+def long_debt(model: dsge.Model, parameters: Mapping[str, Any], grid: Grid = ()) -> Any:
     found = dsge.steady_state(model, parameters)
     steady, p = SimpleNamespace(**dict(found.values.items())), SimpleNamespace(**found.parameters)
-    return jnp.sum(_long_bonds(steady, p)) / (4 * steady.y)
+    return jnp.sum(_long_bonds(steady, p, grid)) / (4 * steady.y)
 
 
-def _purchases(x: dsge.Dated, e: dsge.Dated, p: dsge.Values) -> dict[str, Any]:
-    bought = p.bought * _long_bonds(x.steady, p)
-    return {"long bonds": (x.holdings - x.steady.holdings - bought)[1:]}
+@cache  # a new function would compile again
+def _purchases(grid: Grid) -> Callable:
+    def equations(x: dsge.Dated, e: dsge.Dated, p: dsge.Values) -> dict[str, Any]:
+        bought = p.bought * _long_bonds(x.steady, p, grid)
+        return {"long bonds": (x.holdings - x.steady.holdings - bought)[1:]}
+
+    return equations
 
 
 def _peg(x: dsge.Dated, e: dsge.Dated, p: dsge.Values) -> dict[str, Any]:
     return {"rule": jnp.log(x.shadow / x.steady.shadow)}
 
 
-def respond(model: dsge.Model, purchases: dsge.Purchases, parameters: Mapping[str, Any]) -> dict[str, Any]:
+def respond(
+    model: dsge.Model, purchases: dsge.Purchases, parameters: Mapping[str, Any], grid: Grid = ()
+) -> dict[str, Any]:
     regimes = [
-        dsge.Regime(_purchases, range(purchases.quarters), {"bought": purchases.holdings}),
+        dsge.Regime(_purchases(grid), range(purchases.quarters), {"bought": purchases.holdings}),
         dsge.Regime(_peg, purchases.peg),
     ]
     path = dsge.announced_path(model, None, purchases.quarters, regimes=regimes, parameters=parameters)
     names = {
         "output": ("y", 100),
         "inflation": ("pi", 400),
-        "long_yield": (
-            f"yields[{np.searchsorted(_maturities(path.steady_state['yields']), TEN_YEARS)}]",
-            40_000,
-        ),
+        "long_yield": (f"yields[{grid.index(TEN_YEARS) if grid else TEN_YEARS - 1}]", 40_000),
     }
     return {
         key: unit * path.deviations[name] / path.steady_state[name] for key, (name, unit) in names.items()
@@ -79,7 +79,7 @@ COMPARISON = dsge.Comparison(
         "not as predictions."
     ),
     draws=Path(__file__).with_name("posterior_draws.csv"),
-    long_debt=long_debt,
+    long_debt=partial(long_debt, grid=COARSE),
     segmentation=("kappa_b", "kappa_s"),
     evidence=(
         "The likelihood of 2003 to 2019 on twelve maturities, with spells of 4 quarters at the zero bound. "
@@ -87,4 +87,5 @@ COMPARISON = dsge.Comparison(
         "segmentation between maturities, so purchases hardly move the yield."
     ),
     estimated=observed_model,
+    estimated_responses=partial(respond, grid=COARSE),
 )
