@@ -55,6 +55,7 @@ def served(tmp_path_factory):
     ]
     table = pd.DataFrame(-0.001234, pd.Index(["zeta_prime_100"], name="parameter"), columns)
     report.table("posterior", table.assign(prior="inv_gamma_sd(0.5, 4)"))
+    report.table("results", pd.DataFrame({"obtained": [1.009], "unit": "percent"}, ["a_long_name" * 8]))
     report.figure("paths", dsge.plot_paths(dict.fromkeys("abc", np.arange(3.0))))
     report.write(folder / "report")
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder)) as server:
