@@ -259,7 +259,7 @@ def identification(
 def warn_if_unidentified(model: Model, target: Target, settings: Estimation) -> None:
     """Warn before a run. Its starting values may be a special point, so a fault there is checked at draws."""
     observables = target.likelihood.identity()["observables"]
-    given = vars(settings) | {"priors": target.prior.priors, "observables": observables}
+    given: dict[str, Any] = vars(settings) | {"priors": target.prior.priors, "observables": observables}
     for draws in (0, 10):
         try:
             found = identification(model, target.values, draws=draws, **given)

@@ -73,10 +73,11 @@ def backtrack(
     attempt: Callable[[Array, Any], tuple[Array, Any]], needed: Array, most: int, seen: Any = None
 ) -> tuple[Array, Array, Any]:
     """Halve a step until `attempt(share, seen)` accepts it: the last share, the verdict and `seen`."""
+    untried: tuple = 0.0, False, seen
     tries, accepted, seen = lax.while_loop(
         lambda trial: needed & ~trial[1] & (trial[0] < most),
         lambda trial: (trial[0] + 1, *attempt(0.5 ** trial[0], trial[2])),
-        (0.0, False, seen),
+        untried,
     )
     return 0.5 ** (tries - 1), accepted, seen
 

@@ -226,9 +226,8 @@ def compare(purchases: Purchases | None = None, models: Sequence[str] = ()) -> R
         model: {n: STATISTICS["peak"](rows) for n, rows in run.items()} for model, (_, run) in runs.items()
     }
     axes: dict[str, Any] = {"labels": LABELS, "unit": _AXIS_UNITS, "xlabel": "Quarters", "zero_line": True}
-    report.figure(
-        "responses", plot_lines(_by_model(titles, paths, peaks), **axes), "Responses to the programme."
-    )
+    figure = plot_lines(_by_model(titles, paths, peaks), title="Responses to the purchases", **axes)
+    report.figure("responses", figure, "At each model's calibration.")
     _add_peaks(report, titles, peaks)
     frames = {model: pd.DataFrame(series) for model, series in paths.items()}
     report.table("responses", pd.concat(frames, names=["model", "quarter"]), show=False)
@@ -239,5 +238,6 @@ def compare(purchases: Purchases | None = None, models: Sequence[str] = ()) -> R
         report.text(comparison.mapping)
         rows = {f"{name} = {value * MULTIPLES[row]:.3g}": row for row in (MIDDLE, 0, -1)}
         lines = {variable: {label: run[variable][row] for label, row in rows.items()} for variable in LABELS}
-        report.figure(model, plot_lines(lines, **axes), f"At the model's own {name}, at half and at double.")
+        figure = plot_lines(lines, title=f"{comparison.title}: responses to the purchases", **axes)
+        report.figure(model, figure, f"At the model's own {name}, at half and at double.")
     return report

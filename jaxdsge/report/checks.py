@@ -72,7 +72,7 @@ def _identification(report: Report, posterior: "Posterior") -> None:
     }
     # The highest point may lie on a bound or a wall, so take the likeliest draw in unbounded coordinates.
     point = posterior.draws.iloc[int(posterior.sample_stats["lp"].argmax())].to_dict()
-    found = identification(posterior.model, {**posterior.fixed, **point}, **settings)  # type: ignore[arg-type]
+    found = identification(posterior.model, {**posterior.fixed, **point}, **settings)  # type: ignore[dict-item, arg-type]
     (report.text if found.identified else report.note)(found.verdict)
     report.result("checks.identified", found.identified, show=False)
     report.table("identification", found.table, show=False)

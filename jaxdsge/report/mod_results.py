@@ -26,9 +26,10 @@ def _figure(report: Report, exhibit: Exhibit, labels: Mapping[str, str]) -> None
         len(panels) < len(exhibit.content)
     )
     if exhibit.kind == "lines":
-        figure = plot_lines(panels, labels=labels, xlabel="Periods", zero_line="responses" in exhibit.title)
+        zero_line = "responses" in exhibit.title
+        figure = plot_lines(panels, labels=labels, xlabel="Periods", title=exhibit.title, zero_line=zero_line)
     else:
-        figure = plot_contributions(panels, labels=labels)
+        figure = plot_contributions(panels, labels=labels, title=exhibit.title)
     report.figure(exhibit.title.lower(), figure, f"{exhibit.title}.{more}")
 
 

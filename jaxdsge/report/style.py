@@ -102,7 +102,7 @@ def panels(
             if xlabel and index >= count - columns:
                 axis.set_xlabel(xlabel, parse_math=False)
         if title:
-            figure.suptitle(title, parse_math=False)
+            figure.suptitle(textwrap.fill(str(title), int(12 * width)), parse_math=False)
         yield figure, axes
         _add_legend(figure, axes)
 

@@ -115,7 +115,7 @@ def purchases_section(settings: dsge.Settings, report: dsge.Report) -> None:
     report.figure("purchases_1932", dsge.plot_paths(short_ones, PLOTTED, **AXES), "The two short ones alone.")
     report.table("purchases_paths", pd.concat(medians, names=["programme", "quarter"]), show=False)
     if len(draws) > 1:
-        bands = dsge.plot_bands(runs["unannounced"], PLOTTED, **AXES)
+        bands = dsge.plot_bands(runs["unannounced"], PLOTTED, title=TITLES["unannounced"], **AXES)
         report.figure("unannounced", bands, "The unannounced purchases, with bands from 50 to 90 percent.")
 
 

@@ -108,7 +108,7 @@ def lsap_section(settings: dsge.Settings, report: dsge.Report) -> None:
     )
     draws = settings.once(effects, report, "baseline")
     _add_results(report, "lsap", "baseline", draws)
-    report.figure("lsap", dsge.plot_bands(draws, PLOTTED, **_AXES), f"Responses to the programme. {_BANDS}")
+    report.figure("lsap", dsge.plot_bands(draws, PLOTTED, title="Responses to LSAP II", **_AXES), _BANDS)
     report.table("lsap_peaks", _peak_percentiles(draws), "Percentiles of the peaks over draws")
     _add_paths(report, "lsap", draws)
 
@@ -120,15 +120,15 @@ def robustness_section(settings: dsge.Settings, report: dsge.Report) -> None:
     )
     runs = {name: settings.once(effects, report, name) for name in EXPERIMENTS}
     medians = {EXPERIMENTS[name].title: _medians(draws) for name, draws in runs.items()}
-    report.figure(
-        "robustness", dsge.plot_paths(medians, PLOTTED, **_AXES), "Median responses in each experiment."
-    )
+    figure = dsge.plot_paths(medians, PLOTTED, title="Responses to LSAP II and its variants", **_AXES)
+    report.figure("robustness", figure, "The median in each experiment.")
     baseline = {"Baseline median": _medians(runs.pop("baseline"))}
     for name, draws in runs.items():
         title = EXPERIMENTS[name].title
         report.heading(title)
         _add_results(report, f"robustness.{name}", name, draws)
-        report.figure(name, dsge.plot_bands(draws, PLOTTED, lines=baseline, **_AXES), f"{title}. {_BANDS}")
+        figure = dsge.plot_bands(draws, PLOTTED, lines=baseline, title=f"LSAP II. {title}", **_AXES)
+        report.figure(name, figure, _BANDS)
         _add_paths(report, name, draws)
     table = pd.concat({name: _peak_percentiles(draws) for name, draws in runs.items()}, names=["experiment"])
     report.table("robustness_peaks", table, show=False)

@@ -111,7 +111,8 @@ def qe_years_section(settings: dsge.Settings, report: dsge.Report) -> None:
         peak = np.median(gains[name].min(axis=1) if name == "long_yield" else gains[name].max(axis=1))
         report.result(f"qe_years.at_floor.{name}", peak, None, UNITS[name], label=f"{LABELS[name]}, peak")
     units = {name: UNITS[name].capitalize() for name in SHOWN}
-    figure = dsge.plot_bands(gains, SHOWN, x=QUARTERS, labels=LABELS, unit=units, xlabel=None)
+    title = "Responses to LSAP II at the floor"
+    figure = dsge.plot_bands(gains, SHOWN, x=QUARTERS, labels=LABELS, unit=units, xlabel=None, title=title)
     report.figure("lsap_at_floor", figure, "What LSAP II added: the median, and bands from 50 to 90 percent.")
     data = settings.once(read_observables)
     if data is not None and QUARTERS.isin(data.index).all():

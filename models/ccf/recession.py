@@ -91,7 +91,10 @@ def recession_section(settings: dsge.Settings, report: dsge.Report) -> None:
     shown = ("output", "inflation", "policy_rate", "long_yield", "risk_premium")
     lines = {v: {label: series[v] for label, series in (scenarios | unbounded).items()} for v in shown}
     lines["gain"] = dict(zip(["With purchases", *unbounded], gains.values(), strict=True))
-    figure = dsge.plot_lines(lines, labels=_LABELS, unit=_UNITS, xlabel="Quarters", zero_line=True)
+    title = "A fall in the efficiency of investment"
+    figure = dsge.plot_lines(
+        lines, labels=_LABELS, unit=_UNITS, xlabel="Quarters", title=title, zero_line=True
+    )
     report.figure("recession", figure, "The recession with and without purchases.")
     frames = {label: pd.DataFrame(series) for label, series in scenarios.items()}
     report.table("recession_paths", pd.concat(frames, names=["scenario", "quarter"]), show=False)

@@ -40,12 +40,14 @@ def recession(starts: Starts, natural_rate: float, quarters: int = 20) -> Any:
         shock = natural_rate / 4 - solution.parameters["steady_rate"]
         levels = solution.simulate(quarters, shocks={"r_star": [shock]}, initial={"q": holdings})
         runs[label] = reported(solution.parameters, levels)
-    return paths(runs, quarters)
+    return paths(runs, quarters, f"The natural rate falls to {natural_rate:g} percent a year")
 
 
-def paths(runs: Mapping[str, Any], quarters: int) -> Any:
+def paths(runs: Mapping[str, Any], quarters: int, title: str | None = None) -> Any:
     options: dict[str, Any] = {"labels": LABELS, "unit": UNITS, "xlabel": "Quarters", "zero_line": False}
-    return dsge.plot_paths(runs, [*SHOWN, "natural_rate"], x=np.arange(1, quarters + 1), **options)
+    return dsge.plot_paths(
+        runs, [*SHOWN, "natural_rate"], x=np.arange(1, quarters + 1), title=title, **options
+    )
 
 
 def density(sample: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

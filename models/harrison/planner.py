@@ -93,5 +93,5 @@ def commitment_section(settings: dsge.Settings, report: dsge.Report) -> None:
         "commitment", table.rename_axis("policy"), "A severe recession under each policy", decimals=3
     )
     shown = {label: pd.DataFrame(run).head(SHOWN_PERIODS) for label, run in runs.items()}
-    figure = figures.paths(shown, SHOWN_PERIODS)
+    figure = figures.paths(shown, SHOWN_PERIODS, "A severe fall in the natural rate")
     report.figure("commitment", figure, "A severe recession under commitment and under discretion")

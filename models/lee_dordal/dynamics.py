@@ -39,7 +39,7 @@ LARGE = {
 }
 
 
-def _plot(settings: dsge.Settings, steady: dsge.Named, levels: dict[str, Any]) -> Any:
+def _plot(settings: dsge.Settings, steady: dsge.Named, levels: dict[str, Any], shock: Shock) -> Any:
     """`levels` holds paths by regime. Quantities are shown as deviations, and rates as levels."""
     long = min(39, len(quarters(settings)) - 1)
     panels: dict[str, dict[str, Any]] = {}
@@ -55,7 +55,7 @@ def _plot(settings: dsge.Settings, steady: dsge.Named, levels: dict[str, Any]) -
         series["Central bank's long bonds"] = bought[:, 1:].sum(axis=1), "Percent of debt"
         for title, (values, units[title]) in series.items():
             panels.setdefault(title, {})[REGIME_LABELS[regime]] = np.round(np.asarray(values), 10)
-    return dsge.plot_lines(panels, unit=units, xlabel="Quarters")
+    return dsge.plot_lines(panels, unit=units, xlabel="Quarters", title=shock.text)
 
 
 def responses_section(settings: dsge.Settings, report: dsge.Report) -> None:
@@ -71,7 +71,9 @@ def responses_section(settings: dsge.Settings, report: dsge.Report) -> None:
             name: s.simulate(PERIODS, shocks={shock.name: [shock.size]}) for name, s in solutions.items()
         }
         report.figure(
-            f"figure-{shock.figure}", _plot(settings, steady, paths), f"Figure {shock.figure}. {shock.text}."
+            f"figure-{shock.figure}",
+            _plot(settings, steady, paths, shock),
+            f"Figure {shock.figure}. {shock.text}.",
         )
         impact = {name: float(path["y"][0] / steady["y"] - 1) / shock.size for name, path in paths.items()}
         for name, value in impact.items():
@@ -106,7 +108,9 @@ def bound_section(settings: dsge.Settings, report: dsge.Report) -> None:
         }
         steady = paths["ycc"].steady_state
         report.figure(
-            f"figure-{shock.figure}", _plot(settings, steady, paths), f"Figure {shock.figure}. {shock.text}."
+            f"figure-{shock.figure}",
+            _plot(settings, steady, paths, shock),
+            f"Figure {shock.figure}. {shock.text}.",
         )
         paths["mixed"] = dsge.spell_simulation(
             model, PERIODS, shocks=surprise, parameters=REGIMES["mixed"], **SPELLS
@@ -114,7 +118,7 @@ def bound_section(settings: dsge.Settings, report: dsge.Report) -> None:
         if key == "loan_taste":
             report.figure(
                 "figure-S3.3",
-                _plot(settings, steady, paths),
+                _plot(settings, steady, paths, shock),
                 "Figure S3.3. With mixed policy, by shortest spells.",
             )
         spells[key] = {name: int(path.binding[BOUND].sum()) for name, path in paths.items()}

@@ -60,7 +60,9 @@ def _add_figure(report: dsge.Report, number: str, figure: Figure, paths: Mapping
     frames = {
         REGIME_LABELS[regime]: {n: 100 * np.asarray(path[n]) for n in names} for regime, path in paths.items()
     }
-    drawn = dsge.plot_paths(frames, names, labels=published.LABELS, unit="Percent", xlabel="Quarters")
+    drawn = dsge.plot_paths(
+        frames, names, labels=published.LABELS, unit="Percent", xlabel="Quarters", title=figure.text
+    )
     report.figure(f"figure-{number}", drawn, f"Figure {number}. {figure.text}.")
     table = pd.concat(
         {label: pd.DataFrame(frame) for label, frame in frames.items()}, names=["regime", "quarter"]

@@ -72,7 +72,8 @@ def add_figure(
     """A line for each run at the middle elasticity, in a band from the low to the high one."""
     middle = {label: {v: series[v][1] for v in variables} for label, series in runs.items()}
     units = {v: "Annualised basis points" if v in RATES else "Percent" for v in variables}
-    figure = dsge.plot_paths(middle, x=DATES, labels=LABELS, unit=units, xlabel="Quarters")
+    title = caption.split(". ")[-1].rstrip(".")  # without the paper's number
+    figure = dsge.plot_paths(middle, x=DATES, labels=LABELS, unit=units, xlabel="Quarters", title=title)
     for axis, variable in zip(figure.axes, variables, strict=False):
         for line, series in zip(axis.lines, runs.values(), strict=False):
             edges = series[variable].min(axis=0), series[variable].max(axis=0)

@@ -93,6 +93,15 @@ def test_the_command_writes_only_to_its_folder(write, tmp_path, capsys):
     assert r"\begin{dmath}" in (out / "m_TeX_binder.tex").read_text()
 
 
+def test_a_figure_of_responses_names_its_shock(write, tmp_path, monkeypatch):
+    titles = []
+    monkeypatch.setattr(
+        dsge.Report, "figure", lambda _, name, figure, caption: titles.append(figure.get_suptitle())
+    )
+    assert main(["run", str(write(f"{MODEL}stoch_simul(order=1);")), "--out", str(tmp_path / "out")]) == 0
+    assert titles == ["Impulse responses to e"]
+
+
 def test_latex(write):
     fraction = r"\frac{{{\hat y}}_{t-1}}{{\left(1 + 0\right)}^{2}}"
     assert (
