@@ -208,8 +208,29 @@ def identification(
     chosen = settings_of(model, settings | {"observables": observables})
     if check_periods(draws, what="draws", least=0) > MAX_DRAWS:
         raise ModelError(f"`draws` is past the limit of {MAX_DRAWS:,}.")
-    values, periods = model.resolve(parameters), chosen.periods or PERIODS
-    names, points, spreads = _points(model, chosen.priors, values, draws, check_periods(seed, 0, "seed", 0))
+    values = model.resolve(parameters)
+    points = _points(model, chosen.priors, values, draws, check_periods(seed, 0, "seed", 0))
+    return _examine(model, values, chosen, *points)
+
+
+def identification_at(
+    model: Model, fixed: Parameters, settings: Estimation, draws: pd.DataFrame
+) -> Identification:
+    """What most of these draws show. One alone may lie by a pole, where rounding decides the rank."""
+    values = model.resolve(fixed)
+    names, _, spreads = _points(model, settings.priors, values, 0, 0)
+    return _examine(model, values, settings, names, draws[names].to_numpy(), spreads)
+
+
+def _examine(
+    model: Model,
+    values: dict[str, Any],
+    chosen: Estimation,
+    names: list[str],
+    points: np.ndarray,
+    spreads: np.ndarray,
+) -> Identification:
+    periods = chosen.periods or PERIODS
     measurement = observer(model, chosen.observables or model.structure.variables.names, chosen)
     series, states = len(measurement.names), model.structure.calendar.states.size
     if len(names) * (2 * states + 128) * series * max(series, states) > MAX_ENTRIES:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from jaxdsge.estimation.posterior import Posterior
 
 PRIOR_DRAWS, POSTERIOR_DRAWS, SMOOTHED_DRAWS, HORIZON = 1000, 400, 100, 21
+EXAMINED_DRAWS = 15
 MOST_SHOCKS, MOST_SERIES, MOST_ROWS = 12, 12, 80
 LEVELS = (68, 90)
 
@@ -60,23 +61,20 @@ def plot_identification(identification: "Identification") -> Figure:
 
 
 def _identification(report: Report, posterior: "Posterior") -> None:
-    from jaxdsge.estimation.identification import identification
+    from jaxdsge.estimation.identification import identification_at
 
     assert posterior.model is not None and posterior.estimation is not None
     periods = len(posterior.data) - posterior.estimation.presample
     seen = [str(name) for name, series in posterior.data.items() if series.notna().any()]
-    settings = vars(posterior.estimation) | {
-        "priors": posterior.priors,
-        "periods": periods,
-        "observables": seen,
-    }
-    # The highest point may lie on a bound or a wall, so take the likeliest draw in unbounded coordinates.
-    point = posterior.draws.iloc[int(posterior.sample_stats["lp"].argmax())].to_dict()
-    found = identification(posterior.model, {**posterior.fixed, **point}, **settings)  # type: ignore[dict-item, arg-type]
+    settings = posterior.estimation.replace(priors=posterior.priors, periods=periods, observables=seen)
+    draws = posterior.thinned(EXAMINED_DRAWS)
+    found = identification_at(posterior.model, dict(posterior.fixed), settings, draws)
     (report.text if found.identified else report.note)(found.verdict)
     report.result("checks.identified", found.identified, show=False)
     report.table("identification", found.table, show=False)
-    caption = f"At the likeliest draw, with {periods} periods. Below 1, the prior outweighs the data"
+    caption = (
+        f"Medians over {found.points} draws, with {periods} periods. Below 1, the prior outweighs the data"
+    )
     report.figure("identification", plot_identification(found), caption)
 
 

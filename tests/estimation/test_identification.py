@@ -1,9 +1,11 @@
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from estimation.small_posteriors import RIDGE
 
 import jaxdsge as dsge
+from jaxdsge.estimation.identification import identification_at
 
 NAMES = ["rho", "sd", "gain", "a", "b", "idle"]
 MODEL = dsge.Model(
@@ -85,3 +87,10 @@ def test_a_correlation_of_measurement_errors_is_identified():
     found = dsge.identification(MODEL, point, observables=["y", "s"], priors=priors("idle"), **errors)
     expected = (1 - 0.4**2) / np.sqrt(100 * (1 + 0.4**2))
     assert found.table.loc["idle", "standard error"] == pytest.approx(expected, rel=2e-3)
+
+
+def test_one_special_draw_does_not_decide():
+    settings = MODEL.estimation.replace(priors=priors("rho", "gain"), measurement_error={"y": 1.0})
+    draws = pd.DataFrame({"gain": [0.0, 1.0, 2.0], "rho": 0.5})
+    assert not identification_at(MODEL, {}, settings, draws[:1]).identified
+    assert identification_at(MODEL, {}, settings, draws).identified
