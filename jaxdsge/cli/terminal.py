@@ -48,10 +48,17 @@ def print_table(title: str, table: Any, *, rows: int | None = None, decimals: in
         )
 
 
+def _shortened(value: Any) -> Any:
+    """A long list would widen every row. results.json has all of it."""
+    return [*value[:3], "..."] if isinstance(value, list) and len(value) > 4 else value
+
+
 def print_report(report: Report, page: Path) -> None:
     """The results, the notes and where to read on."""
     if report.results:
-        print_table(report.title, results_frame(report.results, {key: key for key in report.results}))
+        frame = results_frame(report.results, {key: key for key in report.results})
+        frame["obtained"] = frame["obtained"].map(_shortened)
+        print_table(report.title, frame)
     for note in report.notes:
         print()
         print_text(f"Note: {note}")

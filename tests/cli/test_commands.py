@@ -4,7 +4,9 @@ import sys
 
 import pytest
 
+import jaxdsge as dsge
 from jaxdsge.cli import main
+from jaxdsge.cli.terminal import print_report
 
 MODEL = """
 import warnings
@@ -107,3 +109,13 @@ def test_compiled_code_is_kept_in_the_users_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXDSGE_ALWAYS_COMPILE", "1")
     subprocess.run([sys.executable, "-m", "jaxdsge", "solve", "new-keynesian", "--json"], check=True)
     assert any((tmp_path / "jaxdsge/compiled").iterdir())
+
+
+def test_a_long_list_does_not_widen_the_printed_results(capsys):
+    report = dsge.Report("Modes")
+    report.result("masses", [1 / 32] * 32)
+    report.result("converged", True)
+    print_report(report, "report.html")
+    printed = capsys.readouterr().out
+    assert "0.03125, ..." in printed and "True" in printed
+    assert max(map(len, printed.splitlines())) < 60
