@@ -14,6 +14,7 @@ import jaxdsge as dsge
 from jaxdsge.io.files import write_text
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
+RESTATED = ("peers", "likelihood")  # areas that give their timings again, with targets or by core
 Entry = dict[str, Any]
 
 
@@ -33,36 +34,38 @@ def target(entry: Entry) -> str:
 
 
 def markdown(header: list[str], rows: list[list[str]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
+    """The last column has the targets, and is left out if there are none."""
+    width = len(header) - (not any(row[-1] for row in rows))
+    return "".join(f"| {' | '.join(cells[:width])} |\n" for cells in [header, ["---"] * width, *rows])
 
 
 def tables(entries: list[Entry]) -> str:
-    """Measures named `case: measure` that several cases share make a grid, and the rest a list."""
+    """Measures named `case: measure` make grids, of those that have the same cases, and the rest a list."""
     by_measure: dict[str, dict[str, Entry]] = defaultdict(dict)
     for entry in entries:
         case, _, measure = entry["name"].rpartition(": ")
-        if case and entry["kind"] == "value":
+        if case:
             by_measure[measure][case] = entry
-    shared = {
-        measure: cases
-        for measure, cases in by_measure.items()
-        if len(cases) > 1 and len(set(map(target, cases.values()))) == 1
-    }
-    shared = shared if len(shared) > 2 else {}
-    columns = list(dict.fromkeys(case for cases in shared.values() for case in cases))
-    grid = [
-        [
-            measure,
-            *(measured(cases[c]) if c in cases else "" for c in columns),
-            target(next(iter(cases.values()))),
-        ]
-        for measure, cases in shared.items()
-    ]
-    used = [entry for cases in shared.values() for entry in cases.values()]
+    grids: dict[tuple[str, ...], dict[str, dict[str, Entry]]] = {}
+    for measure, cases in sorted(by_measure.items(), key=lambda item: -len(item[1])):
+        if len(cases) > 1 and len(set(map(target, cases.values()))) == 1:
+            wider = (names for names in grids if cases.keys() <= set(names) and len(names) <= len(cases) + 1)
+            grids.setdefault(next(wider, tuple(cases)), {})[measure] = cases
+    parts, used = [], []
+    for columns, measures in grids.items():
+        if len(measures) > 1:
+            rows = [
+                [
+                    name,
+                    *(measured(cases[c]) if c in cases else "" for c in columns),
+                    target(next(iter(cases.values()))),
+                ]
+                for name, cases in measures.items()
+            ]
+            parts.append(markdown(["", *columns, "Target"], rows))
+            used += [entry for cases in measures.values() for entry in cases.values()]
     rest = [[entry["name"], measured(entry), target(entry)] for entry in entries if entry not in used]
-    parts = [(["", *columns, "Target"], grid), (["", "Measured", "Target"], rest)]
-    return "\n".join(markdown(header, rows) for header, rows in parts if rows)
+    return "\n".join(parts + [markdown(["", "Measured", "Target"], rest)] * bool(rest))
 
 
 def chart(entries: list[Entry]) -> None:
@@ -94,7 +97,8 @@ def main(paths: list[str]) -> None:
         for area, found in results["areas"].items():
             if results["quick"] or not found["finished"]:
                 sys.exit(f"{path}: the area {area} was a quick run, or did not finish.")
-            text = f"<!-- {area} -->\n\n{tables(found['measurements'])}\n<!-- end -->"
+            shown = [each for each in found["measurements"] if each["kind"] != "time" or area not in RESTATED]
+            text = f"<!-- {area} -->\n\n{tables(shown)}\n<!-- end -->"
             page = re.sub(rf"(?s)<!-- {area} -->.*?<!-- end -->", lambda _, text=text: text, page)
             if area == "peers":
                 chart(found["measurements"])

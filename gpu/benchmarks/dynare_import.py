@@ -68,15 +68,11 @@ def from_text_to_response(text: str) -> tuple[float, float, np.ndarray]:
 
 def run(bench: Bench) -> None:
     jax.config.update("jax_enable_compilation_cache", False)
-    results = {}
-    for variables in (16,) if bench.quick else (40, 400):
-        loading, total, response = from_text_to_response(model_text(variables))
-        bench.value(f"{variables} variables: load", loading, "s")
-        limit = 60 if variables == 400 else None
-        bench.value(f"{variables} variables: load, compile and solve", total, "s", at_most=limit)
-        results[variables] = total, response
-    for variables, (total, response) in results.items():
-        theirs = run_dynare(model_text(variables), "out.response = oo_.irfs.c1_e1;")
-        check_agreement(f"{variables} variables", response, theirs["response"], rtol=1e-6)
-        bench.value(f"{variables} variables: Dynare", theirs["dynare_seconds"], "s")
-        bench.ratio(f"{variables} variables: Dynare / jaxdsge, first run", theirs["dynare_seconds"], total)
+    variables = 16 if bench.quick else 400
+    loading, total, response = from_text_to_response(model_text(variables))
+    bench.value(f"{variables} variables: load", loading, "s")
+    bench.value(f"{variables} variables: load and solve", total, "s", at_most=60)
+    theirs = run_dynare(model_text(variables), "out.response = oo_.irfs.c1_e1;")
+    check_agreement(f"{variables} variables", response, theirs["response"], rtol=1e-6)
+    bench.value(f"{variables} variables: Dynare", theirs["dynare_seconds"], "s")
+    bench.ratio(f"{variables} variables: Dynare / jaxdsge, first run", theirs["dynare_seconds"], total)

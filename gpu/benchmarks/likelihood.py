@@ -42,6 +42,7 @@ def run(bench: Bench) -> None:
         if not bench.quick:
             work[f"{name}, ten times the sample"] = with_gradient(name, 10 * PERIODS[name])
         value, gradient, *long = bench.in_turns(work, repeats=1001)
+        bench.value(f"{name}: the value", 1e3 * value.repeat, "ms")
         bench.ratio(f"{name}: with gradient / value", gradient, value, at_most=4)
         bench.value(f"{name}: a gradient", 1e3 * gradient.repeat, "ms", at_most=5)
         bench.value(f"{name}: its first call", gradient.first, "s", at_most=20)
@@ -51,3 +52,4 @@ def run(bench: Bench) -> None:
             sides = {method: with_gradient(name, PERIODS[name], method) for method in methods}
             times = bench.compare(f"{name}, by filter", sides, repeats=101, rtol=1e-5, atol=1e-5)
             bench.ratio(f"{name}: plain filter / doubling", times["sequential"], times["auto"])
+            bench.ratio(f"{name}: parallel filter / doubling", times["parallel"], times["auto"])

@@ -36,4 +36,3 @@ def run(bench: Bench) -> None:
     for spell, timing in zip(spells, others, strict=True):
         assert np.isfinite(timing.value[0])
         bench.ratio(f"ccf: a gradient with spells of {spell} / without", timing, without, at_most=3)
-        bench.value(f"ccf: a gradient with spells of {spell}", 1e3 * timing.repeat, "ms")
