@@ -84,7 +84,7 @@ def starting_points(evaluator: Evaluator, target: Target, base: FreePrior, seed:
 
 
 def _polish(evaluator: Evaluator, target: Target, bottom: Bottom, units: np.ndarray) -> Peak:
-    """Descend to full precision, where the exact Hessian is the identity. A point on a wall stays there."""
+    """Descend to full precision, in coordinates that the exact Hessian whitens. A point on a wall stays."""
 
     def peak(point: np.ndarray) -> Peak:
         return Peak(point, evaluator.slopes(point[None]).gradient[0], target.hessian(point))
