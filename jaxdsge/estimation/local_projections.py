@@ -48,7 +48,7 @@ def _project(y: np.ndarray, x: np.ndarray, z: np.ndarray, controls: np.ndarray, 
     slope = fitted @ y / (fitted @ x)
     error = np.sqrt(_long_run_variance((fitted * (y - slope * x))[:, None], lags).item()) / (fitted @ x)
     noise = _long_run_variance(z * (x - fitted)[:, None], lags)
-    return [slope, error, x @ z @ np.linalg.lstsq(noise, z.T @ x)[0] / z.shape[1], used.sum()]
+    return [slope, error, x @ z @ np.linalg.lstsq(noise, z.T @ x)[0] / z.shape[1], int(used.sum())]
 
 
 def local_projections(
