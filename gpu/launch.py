@@ -21,11 +21,15 @@ LOOPBACK = "127.0.0.1"
 def run_script(arguments: argparse.Namespace) -> None:
     import jax
 
+    on_cpu = os.environ.get("JAX_PLATFORMS") == "cpu"
+    if on_cpu:
+        # On JAX 0.12 a grid that is spread over CPU hosts can hang once the cache holds its program.
+        jax.config.update("jax_enable_compilation_cache", False)
     if arguments.cluster:
         jax.distributed.initialize()  # reads the scheduler's variables
     else:
         address, rank = arguments.coordinator, arguments.rank
-        devices = None if os.environ.get("JAX_PLATFORMS") == "cpu" else [rank]
+        devices = None if on_cpu else [rank]
         jax.distributed.initialize(
             address, arguments.processes, rank, devices, coordinator_bind_address=address
         )

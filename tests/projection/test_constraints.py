@@ -113,8 +113,10 @@ def test_two_hosts_of_two_devices_give_the_result_of_one_device(tmp_path):
     launcher = Path(__file__).parents[2] / "gpu" / "launch.py"
     command = [sys.executable, launcher, "--processes", "2", tmp_path / "script.py"]
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
+    environment["JAX_COMPILATION_CACHE_DIR"] = str(tmp_path / "cache")
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=500)
     assert done.returncode == 0, done.stderr
+    assert not list(tmp_path.glob("cache/*")), "a second run could hang on what is cached"
 
 
 @pytest.mark.parametrize(
