@@ -39,6 +39,22 @@ def iterate(unfinished: Callable[[Result], Array], step: Callable[[Result], Resu
     )
 
 
+def map_in_chunks(function: Callable[[Any], Result], rows: Any, most: int) -> Result:
+    """`vmap` over at most `most` rows at a time.
+
+    `lax.map` with a batch size fails on an empty result, and compiles `function` again for the remainder.
+    """
+    count = len(jax.tree.leaves(rows)[0])
+    if count <= most:
+        return jax.vmap(function)(rows)
+    chunks = -(-count // most)
+    size = -(-count // chunks)
+    # The last chunk is filled with copies of the last row.
+    indices = jnp.minimum(jnp.arange(chunks * size), count - 1).reshape(chunks, size)
+    results = lax.map(jax.vmap(function), jax.tree.map(lambda leaf: leaf[indices], rows))
+    return jax.tree.map(lambda leaf: leaf.reshape(chunks * size, *leaf.shape[2:])[:count], results)
+
+
 def _in_two_passes(
     fast: Callable, thorough: Callable, is_batched: list[Any], size: int, *arguments: Any
 ) -> Any:

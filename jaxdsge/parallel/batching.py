@@ -10,6 +10,7 @@ from jax import lax
 
 from jaxdsge.errors import DataError, DSGEWarning, listing
 from jaxdsge.io.files import PathLike
+from jaxdsge.linalg.batched import map_in_chunks
 from jaxdsge.parallel.chunks import Job
 from jaxdsge.parallel.kernels import with_status
 from jaxdsge.status import count_statuses, is_traced
@@ -88,9 +89,11 @@ def batch(
     if is_traced():
         if checkpoint is not None:
             raise DataError("A batch under jit, vmap or grad cannot save a checkpoint.")
-        results, statuses = lax.map(
-            lambda draw: with_status(function)(draw, args), draws, batch_size=chunk_size
-        )
+
+        def one(draw: Any) -> tuple[Any, Any]:
+            return with_status(function)(draw, args)
+
+        results, statuses = map_in_chunks(one, draws, chunk_size) if chunk_size else lax.map(one, draws)
         return (results, statuses) if return_status else results
     results, statuses = Job(function, draws, count, tuple(args), chunk_size).run(checkpoint, progress)
     if return_status:

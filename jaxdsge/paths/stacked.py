@@ -13,14 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxdsge.linalg.batched import map_in_chunks
 from jaxdsge.linalg.quadratic import balance
 from jaxdsge.model.accessors import parameter_values
 from jaxdsge.model.expansion import Evaluation, SteadyState
 from jaxdsge.model.structure import Point, named_residuals
+from jaxdsge.parallel.resources import on_cpu
 from jaxdsge.paths.recursion import solve_period
 from jaxdsge.paths.regimes import Regime
 
-MAX_VECTORISED = 2 * 10**7  # entries of all Jacobians; beyond it they are taken one period at a time
+# Entries of the Jacobians that are taken at once: a CPU's should stay in its cache.
+ENTRIES_ON_CPU, ENTRIES_ON_ACCELERATOR = 10**6, 2 * 10**7
 
 
 class Blocks(NamedTuple):
@@ -99,8 +102,8 @@ class Stack(eqx.Module):
             return jnp.split(jacobian, cuts, axis=1), here
 
         periods = self._periods(levels, binding, share)
-        small = 3 * levels.size * levels.shape[1] <= MAX_VECTORISED
-        (ahead, current, before), here = jax.vmap(expand)(periods) if small else lax.map(expand, periods)
+        most = (ENTRIES_ON_CPU if on_cpu() else ENTRIES_ON_ACCELERATOR) // (3 * levels.shape[1] ** 2)
+        (ahead, current, before), here = map_in_chunks(expand, periods, max(most, 1))
         return Blocks(ahead, current, before, self.slope), here
 
     def units(self, blocks: Blocks) -> Array:

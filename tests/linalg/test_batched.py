@@ -9,7 +9,7 @@ from support import GROWTH
 
 import jaxdsge as dsge
 from jaxdsge.execution import evaluator, operations
-from jaxdsge.linalg.batched import one_at_a_time
+from jaxdsge.linalg.batched import map_in_chunks, one_at_a_time
 
 
 @pytest.fixture
@@ -60,3 +60,15 @@ def test_a_batch_for_cuda_has_no_svd():
     exported = jax.export.export(jax.jit(jax.vmap(capital)), platforms=["cuda"])(jnp.ones(8))
     assert "getrf" in exported.mlir_module()
     assert "svd" not in exported.mlir_module().replace("no_svd", "")
+
+
+@pytest.mark.parametrize("most", [1, 2, 3, 7, 8])
+def test_chunks_give_the_values_and_derivatives_of_vmap(most):
+    def mapped(x):
+        return map_in_chunks(lambda row: (row[0] ** 3, row[1]), (x, jnp.zeros((7, 0))), most)
+
+    x = jnp.arange(1.0, 8.0)
+    cubes, empty = mapped(x)
+    np.testing.assert_array_equal(cubes, x**3)
+    assert empty.shape == (7, 0)
+    np.testing.assert_array_equal(jax.grad(lambda x: mapped(x)[0].sum())(x), 3 * x**2)

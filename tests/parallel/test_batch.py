@@ -57,6 +57,14 @@ def test_a_batch_can_be_differentiated():
     assert jax.jit(jax.grad(total))(2.0) == 10
 
 
+def test_chunks_under_jit_keep_empty_results():
+    doubled, empty = jax.jit(lambda x: dsge.batch(lambda a: (2 * a, jnp.zeros(0)), x, chunk_size=2))(
+        jnp.arange(5.0)
+    )
+    assert doubled.tolist() == [0, 2, 4, 6, 8]
+    assert empty.shape == (5, 0)
+
+
 def test_random_keys_are_draws():
     keys = jax.random.split(jax.random.key(0), 5)
     np.testing.assert_allclose(dsge.batch(jax.random.normal, keys), jax.vmap(jax.random.normal)(keys))

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 from paths.bounded import FLOOR, GROWTH
+from scipy.signal import lfilter
 from support import exports_for_cuda, finite_difference
 
 import jaxdsge as dsge
+from jaxdsge.paths.stacked import ENTRIES_ON_CPU
 
 
 def closed_form(k, productivity):
@@ -41,6 +43,17 @@ def test_a_model_without_a_steady_state_runs_between_given_ends():
     np.testing.assert_allclose(path["y"], np.arange(4.0) ** 2, atol=1e-10)
     with pytest.raises(dsge.SteadyStateError):
         dsge.perfect_foresight(model, None, 4, initial={}, terminal={})
+
+
+def test_a_horizon_of_several_chunks_matches_the_closed_form():
+    def capital(shock):
+        return dsge.perfect_foresight(GROWTH, {"a": shocks.at[-3].set(shock)}, len(shocks))["k"]
+
+    shocks = 0.1 * jnp.sin(jnp.arange(ENTRIES_ON_CPU // 20 + 1.0))
+    path, slope = jax.jvp(capital, (shocks[-3],), (1.0,))
+    productivity = np.exp(lfilter([1], [1, -0.9], shocks))
+    np.testing.assert_allclose(path, closed_form((0.33 * 0.96) ** (1 / 0.67), productivity), rtol=1e-9)
+    np.testing.assert_allclose((slope / path)[-4:-1], [0, 1, 0.33 + 0.9], atol=1e-9)
 
 
 def test_first_and_second_derivatives():
