@@ -78,20 +78,28 @@ def _against_occbin(bench: Bench, model: dsge.Model) -> None:
 
 def _growth_with_the_horizon(bench: Bench) -> None:
     """Ten times the periods should cost about ten times the time and the memory."""
-    model, times, memory = dsge.load("rbc" if bench.quick else "nelson"), [], []
-    for periods in (20, 200) if bench.quick else (200, 2000):
+    model, short = (dsge.load("rbc"), 20) if bench.quick else (dsge.load("nelson"), 200)
+    size = jnp.array([0.01 if bench.quick else -2.0])
 
-        def solve(size: jax.Array, periods: int = periods) -> jax.Array:
+    def compiled(periods: int) -> Any:
+        def solve(size: jax.Array) -> jax.Array:
             return dsge.perfect_foresight(model, {model.shocks[0]: size}, periods, terminal={}).values
 
-        size = jnp.array([0.01 if bench.quick else -2.0])
-        compiled = jax.jit(solve).lower(size).compile()
-        timing = bench.time(f"perfect foresight, {periods} periods", lambda run=compiled, at=size: run(at))
-        assert np.isfinite(timing.value).all(), "the solve failed"
-        # On a busy machine a long call waits for a core more than a short one does.
-        times.append(timing.cpu if jax.default_backend() == "cpu" else timing.repeat)
-        memory.append(compiled.memory_analysis().temp_size_in_bytes)
-    bench.ratio("time for ten times the periods", times[1], times[0], at_most=15)
+        return jax.jit(solve).lower(size).compile()
+
+    brief, long = compiled(short), compiled(10 * short)
+    # Ten short solves in a row last about as long as the long one, and keep the cache warm.
+    timings = bench.in_turns(
+        {
+            f"perfect foresight, ten solves of {short} periods": lambda: [brief(size) for _ in range(10)],
+            f"perfect foresight, one of {10 * short} periods": lambda: long(size),
+        },
+        repeats=15,
+    )
+    assert all(np.isfinite(timing.value).all() for timing in timings), "the solve failed"
+    ten, one = (timing.cpu if jax.default_backend() == "cpu" else timing.repeat for timing in timings)
+    bench.ratio("time for ten times the periods", one, ten / 10, at_most=15)
+    memory = [program.memory_analysis().temp_size_in_bytes for program in (brief, long)]
     bench.value("memory for ten times the periods", memory[1] / memory[0], "x", at_most=11)
 
 
