@@ -39,6 +39,18 @@ def iterate(unfinished: Callable[[Result], Array], step: Callable[[Result], Resu
     )
 
 
+def pad_rows(array: Any, length: int) -> Any:
+    """`array`, with its last row repeated until it has this `length`."""
+    return array if length == len(array) else jnp.take(array, jnp.arange(length), axis=0, mode="clip")
+
+
+def in_chunks(function: Callable[[Any], Result], rows: Any, chunks: int, size: int) -> Result:
+    """`function` of the arrays in `rows`, padded and split to `(chunks, size, ...)`, then joined again."""
+    count, length = len(jax.tree.leaves(rows)[0]), chunks * size
+    split = jax.tree.map(lambda leaf: pad_rows(leaf, length).reshape(chunks, size, *leaf.shape[1:]), rows)
+    return jax.tree.map(lambda leaf: leaf.reshape(length, *leaf.shape[2:])[:count], function(split))
+
+
 def map_in_chunks(function: Callable[[Any], Result], rows: Any, most: int) -> Result:
     """`vmap` over at most `most` rows at a time.
 
@@ -48,11 +60,7 @@ def map_in_chunks(function: Callable[[Any], Result], rows: Any, most: int) -> Re
     if count <= most:
         return jax.vmap(function)(rows)
     chunks = -(-count // most)
-    size = -(-count // chunks)
-    # The last chunk is filled with copies of the last row.
-    indices = jnp.minimum(jnp.arange(chunks * size), count - 1).reshape(chunks, size)
-    results = lax.map(jax.vmap(function), jax.tree.map(lambda leaf: leaf[indices], rows))
-    return jax.tree.map(lambda leaf: leaf.reshape(chunks * size, *leaf.shape[2:])[:count], results)
+    return in_chunks(partial(lax.map, jax.vmap(function)), rows, chunks, -(-count // chunks))
 
 
 def _in_two_passes(

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxdsge.linalg.batched import in_chunks, pad_rows
 from jaxdsge.parallel.resources import on_cpu
 
 AXIS = "nodes"
@@ -38,20 +39,14 @@ def _partition(nodes: int, most: int, mesh: Mesh | None) -> tuple[int, int]:
 
 def padded(data: Any, most: int, mesh: Mesh | None) -> Any:
     """The arrays in `data`, with their last row repeated until they fill whole blocks."""
-
-    def pad(array: Any) -> Any:
-        size = math.prod(_partition(len(array), most, mesh))
-        return array if size == len(array) else jnp.take(array, jnp.arange(size), axis=0, mode="clip")
-
-    return jax.tree.map(pad, data)
+    return jax.tree.map(lambda array: pad_rows(array, math.prod(_partition(len(array), most, mesh))), data)
 
 
 def over_blocks(
     function: Callable[[Any, Any], Any], shared: Any, data: Any, most: int, mesh: Mesh | None
 ) -> Any:
     """`function(shared, block)` for blocks of up to `most` rows of the arrays in `data`, joined again."""
-    nodes = len(jax.tree.leaves(data)[0])
-    count, size = _partition(nodes, most, mesh)
+    count, size = _partition(len(jax.tree.leaves(data)[0]), most, mesh)
 
     def run(shared: Any, blocks: Any) -> Any:
         return lax.map(lambda block: function(shared, block), blocks)
@@ -61,11 +56,7 @@ def over_blocks(
         run = jax.shard_map(
             run, mesh=mesh, in_specs=(PartitionSpec(), spread), out_specs=spread, check_vma=False
         )
-    blocks = jax.tree.map(
-        lambda array: array.reshape(count, size, *array.shape[1:]), padded(data, most, mesh)
-    )
-    results = run(shared, blocks)
-    return jax.tree.map(lambda array: array.reshape(count * size, *array.shape[2:])[:nodes], results)
+    return in_chunks(partial(run, shared), data, count, size)
 
 
 def mesh_of(devices: Any) -> Mesh | None:
